@@ -1,0 +1,1 @@
+"""Vs30 maps from elevation models and boreholes."""

@@ -1,0 +1,40 @@
+"""Settings that say what a run writes."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from vs30scale.config.base import Location, SettingsGroup, split_commas
+
+LayerName = Literal[
+    "vs30",
+    "sigma_ln",
+    "terrain_class",
+    "site_class",
+    "slope",
+    "texture",
+    "convexity",
+    "prior",
+    "residual",
+]
+
+
+class OutputSettings(SettingsGroup):
+    out: Location | None = Field(None, description="Folder or URL that takes the result.")
+    layers: Annotated[tuple[LayerName, ...], BeforeValidator(split_commas)] = Field(
+        ("vs30", "sigma_ln", "terrain_class", "site_class"),
+        min_length=1,
+        description="Layers of `map.zarr`.",
+    )
+    site_code: str = Field("nehrp", description="Building code of the `site_class` layer.")
+    vs30_bounds: tuple[float, float] = Field(
+        (50.0, 3000.0), description="Mapped Vs30 is clipped to this range, in m/s."
+    )
+    report: bool = Field(True, description="Write `report.html`.")
+    overwrite: bool = Field(False, description="Replace an earlier result in `out`.")
+
+    @model_validator(mode="after")
+    def _bounds_rise(self) -> Self:
+        if not 0 < self.vs30_bounds[0] < self.vs30_bounds[1]:
+            raise ValueError("vs30_bounds must be two positive velocities, the lower one first")
+        return self

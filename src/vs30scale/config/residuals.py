@@ -1,0 +1,7 @@
+"""Settings of the interpolation of residuals."""
+
+from vs30scale.config.base import SettingsGroup
+
+
+class ResidualSettings(SettingsGroup):
+    power: float | None = None

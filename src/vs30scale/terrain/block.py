@@ -1,0 +1,35 @@
+"""One window of terrain: read once, measured once, and shared by all that is computed from it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from vs30scale.config.terrain import TerrainSettings
+from vs30scale.dem.base import Dem
+from vs30scale.grid import Window
+from vs30scale.kernels.contract import Backend, Block, Measures
+
+
+@dataclass(frozen=True)
+class TerrainBlock:
+    dem: Dem
+    window: Window
+    backend: Backend
+    #: Heights of the window and of ``halo`` cells round it.
+    padded: Block
+    halo: int
+    measures: Measures
+
+
+def measure_window(
+    dem: Dem,
+    window: Window,
+    backend: Backend,
+    settings: TerrainSettings,
+    tally: Counter[str] | None = None,
+) -> TerrainBlock:
+    halo = settings.radius + 1
+    padded = backend.to_device(dem.read(window.padded(halo), tally))
+    width_m, height_m = dem.grid.cell_size_m(window.rows)
+    tolerance_m = max(settings.tolerance_m, dem.tie_tolerance_m)
+    measures = backend.measures(padded, width_m, height_m, settings.radius, tolerance_m)
+    return TerrainBlock(dem, window, backend, padded, halo, measures)

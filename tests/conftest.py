@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+# No test may find real credentials, or ask a cloud's metadata service for some.
+os.environ.update(
+    AWS_ACCESS_KEY_ID="testing",
+    AWS_SECRET_ACCESS_KEY="testing-secret",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_EC2_METADATA_DISABLED="true",
+)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real DEMs and sites."""
+    folder = os.environ.get("VS30SCALE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set VS30SCALE_DATA to the folder of real data")
+    return Path(folder).resolve()
