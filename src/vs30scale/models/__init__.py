@@ -1,0 +1,1 @@
+"""Priors: Vs30 from terrain alone, before the residuals at the sites correct it."""

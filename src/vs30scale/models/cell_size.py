@@ -1,0 +1,55 @@
+"""The DEM as seen at the cell size that a model was made for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vs30scale.dem.base import Heights
+from vs30scale.dem.coarse import BlockMeanDem
+from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Window
+from vs30scale.terrain.block import TerrainBlock
+
+METRES_PER_SECOND_OF_ARC = EARTH_RADIUS_M * math.radians(1 / 3600)
+#: Cells within this ratio count as the same size: 1 km passes for 30″, and 3″ for 100 m.
+_SAME_SIZE = 1.25
+
+
+def cell_seconds(grid: Grid) -> tuple[float, float]:
+    """Height and width of a cell in seconds of arc; those of a great circle on a projected grid."""
+    if grid.is_geographic:
+        return grid.y_step * 3600, grid.x_step * 3600
+    seconds = grid.nominal_cell_m / METRES_PER_SECOND_OF_ARC
+    return seconds, seconds * grid.x_step / grid.y_step
+
+
+def same_size(seconds: float, other_seconds: float) -> bool:
+    return 1 / _SAME_SIZE <= seconds / other_seconds <= _SAME_SIZE
+
+
+def block_factors(grid: Grid, seconds: float) -> tuple[int, int]:
+    """How many rows and columns make the cell nearest in size to ``seconds``."""
+    height, width = cell_seconds(grid)
+    return max(1, round(seconds / height)), max(1, round(seconds / width))
+
+
+class CoarsePatch(NamedTuple):
+    """The block means under a window."""
+
+    #: The nodes that bilinear interpolation needs, and a halo round them.
+    padded: Heights
+    #: Size of the cells in each row of nodes, without the halo.
+    width_m: Floats
+    height_m: Floats
+    #: Where the window's rows and columns lie among the nodes, without the halo.
+    rows: Floats
+    cols: Floats
+
+
+def coarse_patch(block: TerrainBlock, factors: tuple[int, int], halo: int) -> CoarsePatch:
+    coarse = BlockMeanDem(block.dem, *factors, round_to_metres=False)
+    rows, cols = coarse.fractional_cells(block.window)
+    top, left = math.floor(rows[0]), math.floor(cols[0])
+    nodes = Window(top, left, math.ceil(rows[-1]) - top + 1, math.ceil(cols[-1]) - left + 1)
+    padded = np.ascontiguousarray(coarse.read(nodes.padded(halo)))
+    return CoarsePatch(padded, *coarse.grid.cell_size_m(nodes.rows), rows - top, cols - left)

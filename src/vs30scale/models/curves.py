@@ -1,0 +1,39 @@
+"""A `Curve` at single points, and as plain data."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vs30scale.grid import Floats
+from vs30scale.kernels.contract import Curve
+
+
+def curve_at(curve: Curve, argument: ArrayLike) -> Floats:
+    """What `Backend.add_curve` adds."""
+    argument = np.asarray(argument, dtype=np.float64)
+    if not curve.logarithmic:
+        return np.interp(argument, curve.knots, curve.values)
+    ln_argument = np.log(np.maximum(argument, curve.knots[0]))
+    return np.interp(ln_argument, np.log(curve.knots), curve.values)
+
+
+def curve_to_dict(curve: Curve) -> dict[str, Any]:
+    return {
+        "knots": curve.knots.tolist(),
+        "values": curve.values.tolist(),
+        "logarithmic": curve.logarithmic,
+    }
+
+
+def curve_from_dict(data: dict[str, Any]) -> Curve:
+    """Raise ValueError for a curve that the kernels, which trust their input, could not take."""
+    knots, values = (np.array(data[key], dtype=np.float64) for key in ("knots", "values"))
+    logarithmic = bool(data["logarithmic"])
+    if knots.ndim != 1 or knots.shape != values.shape or not 2 <= len(knots) <= 32:
+        raise ValueError("a curve needs 2 to 32 knots, and a value for each")
+    if not np.isfinite([knots, values]).all() or (np.diff(knots) <= 0).any():
+        raise ValueError("a curve needs finite values and rising knots")
+    if logarithmic and knots[0] <= 0:
+        raise ValueError("a logarithmic curve needs positive knots")
+    return Curve(knots, values, logarithmic)
