@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -30,3 +31,18 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set VS30SCALE_DATA to the folder of real data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process; the result has its `status`, `out` and `err`."""
+    from vs30scale.cli.app import run_command_line
+
+    def run(*words, status=0):
+        capsys.readouterr()
+        found = run_command_line([str(word) for word in words])
+        out, err = capsys.readouterr()
+        assert status is None or found == status, err
+        return SimpleNamespace(status=found, out=out, err=err)
+
+    return run

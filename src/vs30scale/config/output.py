@@ -31,6 +31,7 @@ class OutputSettings(SettingsGroup):
         (50.0, 3000.0), description="Mapped Vs30 is clipped to this range, in m/s."
     )
     report: bool = Field(True, description="Write `report.html`.")
+    note: str | None = Field(None, description="A remark that the summary and the report show.")
     overwrite: bool = Field(False, description="Replace an earlier result in `out`.")
 
     @model_validator(mode="after")

@@ -1,0 +1,101 @@
+"""The list of commands, and what becomes of their errors and warnings."""
+
+import importlib.util
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from vs30scale.cli.options import GREEDY_FLAGS
+from vs30scale.errors import Vs30Error, Vs30Warning
+from vs30scale.version import __version__
+
+#: Each is a function, or a Typer of subcommands, in the module of the same name.
+COMMANDS = (
+    "demo",
+    "run",
+    "ingest",
+    "sites",
+    "validate",
+    "sensitivity",
+    "sample",
+    "export",
+    "amplify",
+    "arias",
+    "report",
+    "models",
+    "doctor",
+)
+_USER_ERROR = 2
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"vs30scale {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Map Vs30 from an elevation model and boreholes. Start with `vs30scale demo`."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"vs30scale.cli.{name}") is None:
+            continue
+        command = getattr(importlib.import_module(f"vs30scale.cli.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _repeat_greedy_flags(words: Sequence[str]) -> list[str]:
+    """Turn ``--dem a b`` into ``--dem a --dem b``, which is what the parser understands."""
+    spelled_out: list[str] = []
+    greedy = None
+    for word in words:
+        if word.startswith("-") or word.lower().endswith(".toml"):
+            flag = word.partition("=")[0]
+            greedy = flag if flag in GREEDY_FLAGS else None
+        elif greedy and spelled_out[-1] != greedy:
+            spelled_out.append(greedy)
+        spelled_out.append(word)
+    return spelled_out
+
+
+def run_command_line(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    show_other_warning = warnings.showwarning
+
+    def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, Vs30Warning):
+            print(f"Warning: {message}", file=sys.stderr)
+        else:
+            show_other_warning(message, category, *where)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Vs30Warning)
+        warnings.showwarning = show_warning  # type: ignore[assignment]
+        try:
+            build_app()(_repeat_greedy_flags(sys.argv[1:] if words is None else words), "vs30scale")
+        except Vs30Error as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return _USER_ERROR
+        except SystemExit as stop:
+            return int(stop.code or 0)
+    return 0

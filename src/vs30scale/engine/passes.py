@@ -1,0 +1,103 @@
+"""A pass over a grid that can be stopped at any moment and picked up again."""
+
+import io
+import json
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numcodecs import LZ4
+from numpy.typing import NDArray
+
+from vs30scale.engine.runner import Runner
+from vs30scale.engine.storage import Folder
+from vs30scale.engine.store import LayerStore
+from vs30scale.grid import Grid, Window
+
+Arrays = dict[str, NDArray[Any]]
+#: From the shared object and a window to that window's layers and a small summary of it.
+ChunkFunction = Callable[[Any, Window], tuple[Arrays, Arrays]]
+
+# Going down narrow stripes keeps a chunk's neighbours, which hold its halo, in the readers' caches.
+_STRIPE_CHUNKS = 4
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """The windows that cover a grid, made as they are needed."""
+
+    grid: Grid
+    side: int
+
+    def __len__(self) -> int:
+        return -(-self.grid.height // self.side) * -(-self.grid.width // self.side)
+
+    def __iter__(self) -> Iterator[Window]:
+        whole = self.grid.whole
+        for stripe in whole.tiles(whole.height, _STRIPE_CHUNKS * self.side):
+            for tile in stripe.tiles(self.side, self.side):
+                if chunk := tile.intersection(whole):
+                    yield chunk
+
+
+def write_layers(
+    runner: Runner,
+    function: ChunkFunction,
+    shared: Any,
+    windows: Chunks | Sequence[Window],
+    store: LayerStore | None,
+    receipts: Folder,
+    label: str,
+    wanted: Callable[[Window], bool] | None = None,
+) -> Iterator[tuple[Window, Arrays]]:
+    """Run ``function`` on each window, store its layers, and yield its summary, in any order.
+
+    A task writes its receipt last. It holds the summary and the sizes of the files written, and a
+    window with a sound receipt is not computed again. So the caller must empty ``receipts`` when
+    inputs or settings change. A window that is not ``wanted`` gets no task and stays missing.
+    """
+    job = _Pass(function, shared, store, receipts, resuming=receipts.exists())
+    return runner.map(_do_window, job, windows, label, wanted=wanted)
+
+
+@dataclass(frozen=True)
+class _Pass:
+    function: ChunkFunction
+    shared: Any
+    store: LayerStore | None
+    receipts: Folder
+    resuming: bool
+
+
+def _do_window(job: _Pass, window: Window) -> Arrays:
+    name = "_".join(map(str, window))
+    if job.resuming and (receipt := _decode(job.receipts.read(name))):
+        sizes, summary = receipt
+        if job.store is None or all(job.store.folder.size(key) == sizes[key] for key in sizes):
+            return summary
+    layers, summary = job.function(job.shared, window)
+    sizes = {}
+    for layer, values in layers.items():
+        assert job.store is not None
+        sizes |= job.store.write(layer, window, values)
+    job.receipts.write(name, _encode(sizes, summary))
+    return summary
+
+
+def _encode(sizes: dict[str, int], summary: Arrays) -> bytes:
+    buffer = io.BytesIO()
+    buffer.write(json.dumps([sizes, list(summary)]).encode() + b"\n")
+    for values in summary.values():
+        np.save(buffer, values, allow_pickle=False)
+    body = bytes(LZ4().encode(buffer.getbuffer()))
+    return zlib.crc32(body).to_bytes(4) + body
+
+
+def _decode(data: bytes | None) -> tuple[dict[str, int], Arrays] | None:
+    if not data or not data[4:] or zlib.crc32(data[4:]).to_bytes(4) != data[:4]:
+        return None
+    buffer = io.BytesIO(LZ4().decode(data[4:]))
+    sizes, names = json.loads(buffer.readline())
+    return sizes, {name: np.load(buffer) for name in names}
