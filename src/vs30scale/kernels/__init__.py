@@ -1,0 +1,1 @@
+"""Block in, block out: the arithmetic of every back end, with no I/O."""

@@ -1,0 +1,120 @@
+"""Small arguments worked out on the host, once, so that CPU and GPU kernels start from equal bits."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vs30scale.kernels.contract import Curve
+
+Singles = NDArray[np.float32]
+
+
+def height_type(dtype: Any) -> np.dtype[Any]:
+    """float32 if it holds every value of ``dtype`` exactly, otherwise float64."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def rounded_down(values: ArrayLike, dtype: Any = np.float32) -> NDArray[Any]:
+    """Limits such that ``x <= limit`` has the same answer as before for every x of ``dtype``."""
+    exact = np.asarray(values, np.float64)
+    with np.errstate(over="ignore"):
+        near = exact.astype(dtype)
+    return np.where(near > exact, np.nextafter(near, near.dtype.type(-np.inf)), near)
+
+
+def rounded_up(values: ArrayLike) -> Singles:
+    return -rounded_down(-np.asarray(values, np.float64))
+
+
+def bounds(low: float, high: float) -> tuple[np.float32, np.float32]:
+    """The widest float32 bounds that lie within the given ones."""
+    return np.float32(rounded_up(low)), np.float32(rounded_down(high))
+
+
+def disc_reach(radius: int) -> NDArray[np.int32]:
+    """How far the disc reaches either way at each offset from -radius to radius."""
+    offsets = range(-radius, radius + 1)
+    return np.array([math.isqrt(radius**2 - offset**2) for offset in offsets], np.int32)
+
+
+def per_metre(cell_m: ArrayLike, cells: int) -> Singles:
+    """What turns a difference over that many cells into a gradient."""
+    return (1 / (cells * np.asarray(cell_m, np.float64))).astype(np.float32)
+
+
+def inner_shape(padded: Any, halo: int, *per_row: Any) -> tuple[int, int]:
+    """The shape inside a halo. Kernels do not check their indices, so sizes are checked here."""
+    height, width = (side - 2 * halo for side in padded.shape)
+    if min(height, width) < 0 or any(np.shape(values) != (height,) for values in per_row):
+        raise ValueError(f"a block of {padded.shape} does not fit its halo or its cell sizes")
+    return height, width
+
+
+def common_shape(*blocks: Any) -> tuple[int, ...]:
+    shapes = {block.shape for block in blocks if block is not None}
+    if len(shapes) != 1:
+        raise ValueError(f"blocks of different shapes: {sorted(shapes)}")
+    return shapes.pop()
+
+
+class ClassRule(NamedTuple):
+    """``class = 1 + band_step·band + concave_step·concave + coarse``."""
+
+    #: Slope, texture and convexity for three levels. No value is ≤ NaN, which pads the slopes.
+    limits: Singles
+    band_step: int
+    concave_step: int
+
+
+def class_rule(thresholds: NDArray[np.float64]) -> ClassRule:
+    limits = rounded_down(thresholds)[np.minimum(np.arange(3), len(thresholds) - 1)]
+    limits[len(thresholds) :, 0] = np.nan
+    textures, convexities = (1 if np.isnan(limit) else 2 for limit in limits[0, 1:])
+    return ClassRule(limits, textures * convexities, textures)
+
+
+def lookup_table(table: NDArray[Any]) -> Singles:
+    """The table, and after it the NaN that every code beyond its end gets."""
+    return np.append(np.asarray(table, np.float32), np.float32(np.nan))
+
+
+class Ramps(NamedTuple):
+    """A curve as ``first + Σ gradient·(clip(x, start, stop) - start)``, x being maybe a logarithm."""
+
+    lowest: np.float32
+    highest: np.float32
+    first: np.float32
+    #: Rows of start, stop and gradient, padded with level ramps to a multiple of four.
+    table: Singles
+
+
+def ramps(curve: Curve) -> Ramps:
+    knots, values = np.asarray(curve.knots, np.float64), np.asarray(curve.values, np.float64)
+    places = (np.log(knots) if curve.logarithmic else knots).astype(np.float32)
+    for index in range(1, len(places)):  # Knots that float32 cannot tell apart keep their step.
+        if places[index] <= places[index - 1]:
+            places[index] = places[index - 1] + max(abs(np.spacing(places[index - 1])), 1e-30)
+    table = np.zeros((-(-(len(places) - 1) // 4) * 4, 3), np.float32)
+    gradients = np.diff(values) / np.diff(places.astype(np.float64))
+    table[: len(gradients)] = np.column_stack([places[:-1], places[1:], gradients])
+    return Ramps(np.float32(knots[0]), np.float32(knots[-1]), np.float32(values[0]), table)
+
+
+class Straddle(NamedTuple):
+    """For each position on an axis, the two nodes round it and their weights: shapes (2, n)."""
+
+    nodes: NDArray[np.int32]
+    weights: Singles
+
+
+def straddle(positions: NDArray[np.float64], node_count: int) -> Straddle:
+    """Positions beyond the first or the last node take that node's value."""
+    inside = np.clip(np.asarray(positions, np.float64), 0, node_count - 1)
+    if node_count < 1 or np.isnan(inside).any():
+        raise ValueError("an empty lattice, or a position that is not a number")
+    before = np.floor(inside)
+    nodes = np.stack([before, np.minimum(before + 1, node_count - 1)])
+    weights = np.stack([1 - (inside - before), inside - before])
+    return Straddle(nodes.astype(np.int32), weights.astype(np.float32))

@@ -1,0 +1,112 @@
+"""The contract on NumPy blocks: allocates the results and calls the Numba kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vs30scale.kernels import arguments
+from vs30scale.kernels.arguments import common_shape, inner_shape, per_metre
+from vs30scale.kernels.bins import BIN_COUNT
+from vs30scale.kernels.contract import Block, Curve, Measures
+from vs30scale.kernels.cpu import cells, measures
+from vs30scale.kernels.host import HostBlocks
+
+Floats = NDArray[np.float64]
+
+
+def _plain(block: Block, dtype: Any = np.float32) -> NDArray[Any]:
+    """Numba compiles anew for a strided or a read-only array, so those are copied."""
+    return np.require(block, dtype, ["C", "A", "W"])
+
+
+def _flat(block: Block, dtype: Any = np.float32) -> NDArray[Any]:
+    return _plain(block, dtype).reshape(-1)
+
+
+class CpuBackend(HostBlocks):
+    name = "cpu"
+
+    def measures(
+        self,
+        padded: Block,
+        cell_width_m: Floats,
+        cell_height_m: Floats,
+        radius: int,
+        tolerance_m: float,
+    ) -> Measures:
+        shape = inner_shape(padded, radius + 1, cell_width_m, cell_height_m)
+        heights = _plain(padded, arguments.height_type(padded.dtype))
+        result = Measures(*(np.empty(shape, np.float32) for _ in Measures._fields))
+        measures.measures(
+            heights,
+            per_metre(cell_width_m, 8),
+            per_metre(cell_height_m, 8),
+            arguments.disc_reach(radius),
+            float(tolerance_m),
+            arguments.rounded_down(tolerance_m, heights.dtype)[()],
+            *result,
+        )
+        return result
+
+    def slope_histogram(self, measures: Measures, mask: Block | None) -> NDArray[np.int64]:
+        common_shape(*measures, mask)
+        sums = np.zeros((BIN_COUNT, 4), np.int64)
+        wanted = _flat(() if mask is None else mask, np.bool_)
+        cells.slope_histogram(*map(_flat, measures), wanted, sums)
+        return sums
+
+    def classify(self, measures: Measures, thresholds: Floats) -> Block:
+        classes = np.empty(common_shape(*measures), np.uint8)
+        rule = arguments.class_rule(thresholds)
+        cells.classify(*map(_flat, measures), *rule, classes.reshape(-1))
+        return classes
+
+    def central_slope(self, padded: Block, cell_width_m: Floats, cell_height_m: Floats) -> Block:
+        slope = np.empty(inner_shape(padded, 1, cell_width_m, cell_height_m), np.float32)
+        heights = _plain(padded, arguments.height_type(padded.dtype))
+        x_scale, y_scale = per_metre(cell_width_m, 2), per_metre(cell_height_m, 2)
+        measures.central_slope(heights, x_scale, y_scale, slope)
+        return slope
+
+    def lookup(self, codes: Block, table: NDArray[Any]) -> Block:
+        values = np.empty(codes.shape, np.float32)
+        cells.lookup(_flat(codes, codes.dtype), arguments.lookup_table(table), values.reshape(-1))
+        return values
+
+    def add_curve(self, total: Block, argument: Block, curve: Curve) -> None:
+        common_shape(total, argument)
+        sums = _plain(total)
+        ramps = arguments.ramps(curve)
+        cells.add_curve(sums.reshape(-1), _flat(argument), bool(curve.logarithmic), *ramps)
+        if sums is not total:
+            total[...] = sums
+
+    def upsample(self, lattice: NDArray[Any], rows: Floats, cols: Floats) -> Block:
+        values = np.empty((len(rows), len(cols)), np.float32)
+        down = arguments.straddle(rows, lattice.shape[0])
+        across = arguments.straddle(cols, lattice.shape[1])
+        cells.upsample(_plain(lattice), *down, *across, values)
+        return values
+
+    def blend(self, first_ln: Block, second_ln: Block, weight: Block) -> Block:
+        values = np.empty(common_shape(first_ln, second_ln, weight), np.float32)
+        cells.blend(_flat(first_ln), _flat(second_ln), _flat(weight), values.reshape(-1))
+        return values
+
+    def velocity(
+        self, ln_vs30: Block, terrain_class: Block, low: float, high: float
+    ) -> tuple[Block, int]:
+        vs30 = np.empty(common_shape(ln_vs30, terrain_class), np.float32)
+        classes, bounds = _flat(terrain_class, np.uint8), arguments.bounds(low, high)
+        return vs30, cells.velocity(_flat(ln_vs30), classes, *bounds, vs30.reshape(-1))
+
+    def rounded(self, values: Block, terrain_class: Block) -> Block:
+        result = np.empty(common_shape(values, terrain_class), np.float32)
+        cells.rounded(_flat(values), _flat(terrain_class, np.uint8), result.reshape(-1))
+        return result
+
+    def digitize(self, values: Block, edges: Floats) -> Block:
+        codes = np.empty(values.shape, np.uint8)
+        cells.digitize(_flat(values), arguments.rounded_up(edges), codes.reshape(-1))
+        return codes

@@ -1,0 +1,201 @@
+"""Kernels that treat each cell on its own. Blocks come flattened, except to `upsample`."""
+
+from typing import Any
+
+import numpy as np
+from numpy import float32, int32, uint8, uint32
+from numpy.typing import NDArray
+
+from vs30scale.kernels.bins import BIN_COUNT, BIN_OFFSET, LEFT_OVER_BITS, PER_CENT_SCALE
+from vs30scale.kernels.cpu.elementary import NAN, ONE, ZERO, clip, exp, log, round_for_storage
+from vs30scale.kernels.jit import helper, kernel
+
+Array = NDArray[Any]
+
+# Kernels with several loops take this many cells through all of them, inside the first cache.
+_STRIP = 1024
+
+
+@helper
+def _fixed_point(per_cent: float32) -> int32:
+    per_cent = per_cent if per_cent > ZERO else ZERO
+    return int32(np.ceil(per_cent * float32(PER_CENT_SCALE)))
+
+
+@kernel
+def slope_histogram(
+    slope: Array, texture: Array, convexity: Array, mask: Array, sums: Array
+) -> None:
+    """An empty mask takes every cell."""
+    bins, left_overs = np.empty(_STRIP, uint32), np.empty(_STRIP, int32)
+    textures, convexities = np.empty(_STRIP, int32), np.empty(_STRIP, int32)
+    for start in range(0, slope.size, _STRIP):
+        slopes, wanted = slope[start : start + _STRIP], mask[start : start + _STRIP]
+        texture_strip, convexity_strip = texture[start:], convexity[start:]
+        for cell in range(slopes.size):
+            bits = float32(slopes[cell]).view(int32)
+            index = int32((bits >> LEFT_OVER_BITS) - BIN_OFFSET)
+            left_overs[cell] = bits & ((1 << LEFT_OVER_BITS) - 1) if index > 0 else 0
+            bins[cell] = max(index, int32(0)) if slopes[cell] == slopes[cell] else int32(BIN_COUNT)
+        for cell in range(slopes.size):
+            textures[cell] = _fixed_point(texture_strip[cell])
+            convexities[cell] = _fixed_point(convexity_strip[cell])
+        for cell in range(wanted.size):
+            bins[cell] = bins[cell] if wanted[cell] else uint32(BIN_COUNT)
+        for cell in range(slopes.size):
+            row = bins[cell]
+            if row < BIN_COUNT:
+                sums[row, 0] += 1
+                sums[row, 1] += left_overs[cell]
+                sums[row, 2] += textures[cell]
+                sums[row, 3] += convexities[cell]
+
+
+@kernel
+def classify(
+    slope: Array,
+    texture: Array,
+    convexity: Array,
+    limits: Array,
+    band_step: int,
+    concave_step: int,
+    classes: Array,
+) -> None:
+    slope1, texture1, convexity1 = limits[0, 0], limits[0, 1], limits[0, 2]
+    slope2, texture2, convexity2 = limits[1, 0], limits[1, 1], limits[1, 2]
+    slope3, texture3, convexity3 = limits[2, 0], limits[2, 1], limits[2, 2]
+    for cell in range(classes.size):
+        value = slope[cell]
+        band = int32((value <= slope1) + (value <= slope2) + (value <= slope3))
+        coarse = texture[cell] <= (texture1 if band == 0 else texture2 if band == 1 else texture3)
+        concave = convexity[cell] <= (
+            convexity1 if band == 0 else convexity2 if band == 1 else convexity3
+        )
+        code = uint8(1 + band_step * band + concave_step * concave + coarse)
+        classes[cell] = code if value == value else uint8(0)
+
+
+@kernel
+def lookup(codes: Array, table: Array, values: Array) -> None:
+    last = uint32(table.size - 1)
+    for cell in range(values.size):
+        values[cell] = table[min(uint32(codes[cell]), last)]
+
+
+@helper
+def _ramp(value: float32, ramp: Any) -> float32:
+    return (clip(value, ramp[0], ramp[1]) - ramp[0]) * ramp[2]
+
+
+@helper
+def _ramp_at(table: Array, row: int) -> tuple[float32, float32, float32]:
+    return table[row, 0], table[row, 1], table[row, 2]
+
+
+@kernel
+def add_curve(
+    total: Array,
+    argument: Array,
+    logarithmic: bool,
+    lowest: float32,
+    highest: float32,
+    first: float32,
+    table: Array,
+) -> None:
+    places, sums = np.empty(_STRIP, float32), np.empty(_STRIP, float32)
+    for start in range(0, total.size, _STRIP):
+        totals, values = total[start : start + _STRIP], argument[start:]
+        for cell in range(totals.size):
+            places[cell] = values[cell]
+            sums[cell] = first if values[cell] == values[cell] else NAN
+        if logarithmic:
+            for cell in range(totals.size):
+                places[cell] = log(clip(places[cell], lowest, highest))
+        for row in range(0, len(table), 4):
+            a, b = _ramp_at(table, row), _ramp_at(table, row + 1)
+            c, d = _ramp_at(table, row + 2), _ramp_at(table, row + 3)
+            for cell in range(totals.size):
+                x = places[cell]
+                sums[cell] += (_ramp(x, a) + _ramp(x, b)) + (_ramp(x, c) + _ramp(x, d))
+        for cell in range(totals.size):
+            totals[cell] += sums[cell]
+
+
+@helper
+def _along_row(nodes: Array, cols: Array, col_weights: Array, sums: Array, weights: Array) -> None:
+    for col in range(sums.size):
+        west, east = nodes[uint32(cols[0, col])], nodes[uint32(cols[1, col])]
+        west_weight, east_weight = col_weights[0, col], col_weights[1, col]
+        if west != west:
+            west, west_weight = ZERO, ZERO
+        if east != east:
+            east, east_weight = ZERO, ZERO
+        sums[col] = west * west_weight + east * east_weight
+        weights[col] = west_weight + east_weight
+
+
+@kernel
+def upsample(
+    lattice: Array, rows: Array, row_weights: Array, cols: Array, col_weights: Array, out: Array
+) -> None:
+    # Two lattice rows at the output's columns. Neighbours differ in parity, which picks the place.
+    sums, weights = np.empty((2, out.shape[1]), float32), np.empty((2, out.shape[1]), float32)
+    held = np.full(2, -1)
+    for row in range(out.shape[0]):
+        for node in (rows[0, row], rows[1, row]):
+            if held[node & 1] != node:
+                _along_row(lattice[node], cols, col_weights, sums[node & 1], weights[node & 1])
+                held[node & 1] = node
+        north, north_weights = sums[rows[0, row] & 1], weights[rows[0, row] & 1]
+        south, south_weights = sums[rows[1, row] & 1], weights[rows[1, row] & 1]
+        upper, lower, values = row_weights[0, row], row_weights[1, row], out[row]
+        for col in range(values.size):
+            weight = north_weights[col] * upper + south_weights[col] * lower
+            values[col] = (north[col] * upper + south[col] * lower) / weight
+
+
+@kernel
+def blend(first_ln: Array, second_ln: Array, weight: Array, out: Array) -> None:
+    for start in range(0, out.size, _STRIP):
+        values, weights = out[start : start + _STRIP], weight[start:]
+        first, second = first_ln[start:], second_ln[start:]
+        for cell in range(values.size):
+            values[cell] = (ONE - weights[cell]) * exp(first[cell])
+        for cell in range(values.size):
+            values[cell] += weights[cell] * exp(second[cell])
+        for cell in range(values.size):
+            values[cell] = log(values[cell])
+
+
+@kernel
+def velocity(ln_vs30: Array, classes: Array, low: float32, high: float32, vs30: Array) -> int:
+    clipped = 0
+    for start in range(0, vs30.size, _STRIP):
+        values, logs, codes = vs30[start : start + _STRIP], ln_vs30[start:], classes[start:]
+        for cell in range(values.size):
+            values[cell] = exp(logs[cell])
+        count = int32(0)
+        for cell in range(values.size):
+            value = round_for_storage(values[cell] if codes[cell] else NAN)
+            count = int32(count + ((value < low) | (value > high)))
+            values[cell] = clip(value, low, high)
+        clipped += count
+    return clipped
+
+
+@kernel
+def rounded(values: Array, classes: Array, out: Array) -> None:
+    for cell in range(out.size):
+        value = values[cell]
+        out[cell] = round_for_storage(value if classes[cell] else NAN)
+
+
+@kernel
+def digitize(values: Array, edges: Array, codes: Array) -> None:
+    for start in range(0, codes.size, _STRIP):
+        out, strip = codes[start : start + _STRIP], values[start:]
+        for cell in range(out.size):
+            out[cell] = strip[cell] == strip[cell]
+        for edge in edges:
+            for cell in range(out.size):
+                out[cell] += strip[cell] >= edge

@@ -1,0 +1,1 @@
+"""Slope, texture and convexity, their nested means, and the terrain classes."""

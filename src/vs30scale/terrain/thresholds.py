@@ -1,0 +1,232 @@
+"""The limits between terrain classes: nested means (Iwahashi & Pike 2007), or given ones."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vs30scale.config.terrain import MEASURES, TerrainSettings, check_levels
+from vs30scale.errors import Vs30Error, warn
+from vs30scale.kernels import bins
+from vs30scale.kernels.classes import terrain_classes
+from vs30scale.terrain.block import TerrainBlock
+
+Origin = Literal["regional", "given", "global-estimate"]
+Partner = Literal["texture", "convexity"]
+
+# Even the flattest real plains average ten times this, in degrees.
+_DEAD_FLAT_DEG = 1e-3
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Slope in degrees, texture and convexity in per cent, for each level from the steepest."""
+
+    levels: tuple[tuple[float, float, float], ...]
+    origin: Origin = "given"
+    #: The only measure used beside slope, in a two-measure variant.
+    partner: Partner | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            object.__setattr__(self, "levels", check_levels(self.levels))
+        except ValueError as error:
+            raise Vs30Error(f"These thresholds cannot be used: {error}.") from None
+
+    @property
+    def classes_per_band(self) -> int:
+        return 2 if self.partner else 4
+
+    @property
+    def class_count(self) -> int:
+        return self.classes_per_band * (len(self.levels) + 1)
+
+    def band_of(self, terrain_class: Any) -> Any:
+        """The slope band, 0 for the steepest, of a class or an array of classes; -1 for class 0."""
+        return (np.asarray(terrain_class, np.int64) - 1) // self.classes_per_band
+
+    def two_measure(self, kind: Partner) -> Thresholds:
+        """The variant of slope with one other measure: ``class = 2·band + 1 + (it ≤ threshold)``."""
+        if kind not in ("texture", "convexity"):
+            raise Vs30Error(f"Slope goes with 'texture' or 'convexity', not with {kind!r}.")
+        return replace(self, partner=kind)
+
+    def to_array(self) -> NDArray[np.float64]:
+        """A row per level, for `Backend.classify`. A measure that is not used is NaN."""
+        array = np.array(self.levels, np.float64)
+        if self.partner:
+            array[:, 2 if self.partner == "texture" else 1] = np.nan
+        return array
+
+    def to_list(self) -> list[dict[str, float]]:
+        """The levels as ``model.json`` holds them: all three measures, also for a variant."""
+        return [dict(zip(MEASURES, level, strict=True)) for level in self.levels]
+
+    @classmethod
+    def from_list(cls, levels: Any, origin: Origin = "given") -> Thresholds:
+        return cls(levels, origin)
+
+    def classify_points(
+        self, slope: ArrayLike, texture: ArrayLike, convexity: ArrayLike
+    ) -> NDArray[np.uint8]:
+        """The classes that the map gives to cells with these measures; 0 where slope is NaN."""
+        slopes, textures, convexities = (
+            np.asarray(values, np.float32) for values in (slope, texture, convexity)
+        )
+        return terrain_classes(slopes, textures, convexities, self.to_array())
+
+
+#: Not Iwahashi & Pike's own figures, but a fit to their published classes at Californian stations
+#: at 30″. It gives about half of those stations their published class.
+GLOBAL_ESTIMATE = Thresholds(((1.7, 62, 45.4), (0.45, 57, 45), (0.2, 56, 45)), "global-estimate")
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeHistogram:
+    """The bins of `kernels.bins` that hold a cell. Being integers, they add up in any order."""
+
+    occupied: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    sums: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 4), np.int64))
+
+    @classmethod
+    def from_dense(cls, sums: NDArray[np.int64]) -> SlopeHistogram:
+        """From what `Backend.slope_histogram` returns."""
+        occupied = np.flatnonzero(sums[:, 0])
+        return cls(occupied, sums.take(occupied, axis=0))
+
+    @property
+    def cells(self) -> int:
+        return int(self.sums[:, 0].sum())
+
+    def __add__(self, other: SlopeHistogram) -> SlopeHistogram:
+        held = np.zeros(bins.BIN_COUNT, bool)
+        held[self.occupied] = held[other.occupied] = True
+        occupied = np.flatnonzero(held)
+        return SlopeHistogram(occupied, self._sums_at(occupied) + other._sums_at(occupied))
+
+    def _sums_at(self, occupied: NDArray[np.int64]) -> NDArray[np.int64]:
+        rows = np.full(bins.BIN_COUNT, -1)
+        rows[self.occupied] = np.arange(len(self.occupied))
+        return np.vstack([self.sums, np.zeros(4, np.int64)]).take(rows[occupied], axis=0)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SlopeHistogram) and self.to_bytes() == other.to_bytes()
+
+    def to_bytes(self) -> bytes:
+        body = np.concatenate([self.occupied, self.sums.ravel()]).astype("<i8").tobytes()
+        return body + zlib.crc32(body).to_bytes(4, "little")
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> SlopeHistogram:
+        body = data[:-4]
+        if data[-4:] != zlib.crc32(body).to_bytes(4, "little"):
+            raise Vs30Error("A saved slope histogram is damaged. Run again with --overwrite.")
+        numbers = np.frombuffer(body, "<i8").astype(np.int64)
+        count = len(numbers) // 5
+        return cls(numbers[:count], numbers[count:].reshape(count, 4))
+
+
+def histogram_of(block: TerrainBlock, mask: NDArray[np.bool_] | None = None) -> SlopeHistogram:
+    """Of the block's valid cells, or of those among them where ``mask`` is true."""
+    wanted = None if mask is None else block.backend.to_device(mask)
+    return SlopeHistogram.from_dense(block.backend.slope_histogram(block.measures, wanted))
+
+
+def level_count(classes: int) -> int:
+    if classes not in (8, 12, 16):
+        raise Vs30Error(f"There can be 8, 12 or 16 terrain classes, not {classes!r}.")
+    return classes // 4 - 1
+
+
+def nested_means(histogram: SlopeHistogram, levels: int = 3) -> Thresholds:
+    """The mean measures of all cells, then of those no steeper than the last mean, and so on.
+
+    The sums are exact, so that cells of equal slope are never steeper than their own mean. The one
+    approximation is that the bin which holds a threshold goes whole to the side of its own mean.
+    """
+    if histogram.cells == 0:
+        raise Vs30Error(
+            "There is no land to take thresholds from: every cell is sea, water or nodata. "
+            "Check --sea, --bbox and --regions."
+        )
+    # Python's integers, since the sums over a country do not fit 64 bits.
+    counts, left_overs, textures, convexities = histogram.sums.astype(object).T
+    octave, step = np.divmod(histogram.occupied - 1, bins.BINS_PER_OCTAVE)
+    floors = np.where(octave < 0, 0, (bins.BINS_PER_OCTAVE + step) << bins.LEFT_OVER_BITS)
+    slopes = (counts * floors + left_overs) << np.maximum(octave, 0)
+
+    means, taken = [], np.ones(len(counts), bool)
+    for _ in range(levels):
+        cells, slope = counts[taken].sum(), slopes[taken].sum()
+        means.append(
+            (
+                slope / (cells << (23 - bins.LOWEST_EXPONENT)),
+                textures[taken].sum() / (cells * bins.PER_CENT_SCALE),
+                convexities[taken].sum() / (cells * bins.PER_CENT_SCALE),
+            )
+        )
+        # Never empty: the gentlest bin cannot be steeper than the mean.
+        taken = slopes * cells <= counts * slope
+    if means[0][0] < _DEAD_FLAT_DEG:
+        warn(
+            "The terrain is dead flat, so its classes mean nothing. "
+            "Check that the DEM holds heights, and their unit."
+        )
+    return Thresholds(tuple(means), "regional")
+
+
+def given_thresholds(settings: TerrainSettings) -> Thresholds | None:
+    """The thresholds that the settings give in place of the region's own, if any."""
+    given = settings.thresholds
+    if given is None:
+        return None
+    if given == "global":
+        thresholds = GLOBAL_ESTIMATE
+    else:
+        thresholds = _saved_thresholds(given) if isinstance(given, str) else Thresholds(given)
+    levels = level_count(settings.classes)
+    if len(thresholds.levels) < levels:
+        raise Vs30Error(
+            f"The given thresholds make {thresholds.class_count} classes, not {settings.classes}. "
+            f"Pass --classes {thresholds.class_count}, or give {levels} levels."
+        )
+    return replace(thresholds, levels=thresholds.levels[:levels])
+
+
+def _saved_thresholds(location: str) -> Thresholds:
+    from vs30scale.engine.storage import redact
+
+    name = redact(location)
+    try:
+        import fsspec
+
+        with fsspec.open(location, expand=False) as file:
+            model = json.load(file)
+        version = model["format_version"]
+        regions = model["regions"] if version == 1 else []
+        found = {
+            Thresholds(region["thresholds"], region.get("thresholds_origin")) for region in regions
+        }
+    except OSError as error:
+        raise Vs30Error(
+            f"Cannot read thresholds from {name}: {error.strerror or type(error).__name__}. "
+            'Give the model.json of an earlier run, "global", or the numbers.'
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise Vs30Error(
+            f"{name} holds no thresholds. Give the model.json of an earlier run."
+        ) from None
+    if version != 1:
+        raise Vs30Error(f"{name} has format version {version}. Upgrade vs30scale to read it.")
+    if len(found) != 1:
+        raise Vs30Error(
+            f"{name} holds {len(found)} sets of thresholds, one for each region. "
+            "Type in those that you want, or apply the whole model with --model."
+        )
+    saved = found.pop()
+    return saved if saved.origin == GLOBAL_ESTIMATE.origin else replace(saved, origin="given")
