@@ -1,0 +1,159 @@
+"""Puts sites on the cells of a DEM, and makes one site of those that share a spot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from vs30scale.dem.base import Dem
+from vs30scale.errors import Vs30Error, warn
+from vs30scale.grid import Floats, Grid, Integers, Window
+
+if TYPE_CHECKING:
+    from vs30scale.dem.polygons import Polygons
+
+#: A site on a missing cell takes the nearest valid cell within this many cells.
+REACH = 2
+OFF_THE_DEM = "outside the DEM"
+OUTSIDE_REGIONS = "outside the regions"
+ON_MISSING_CELLS = f"no land with a height within {REACH} cells"
+
+_SPOTS_PER_DEGREE = 100_000
+_GROUP_SIDE = 512
+_OFFSETS = np.array(
+    sorted(
+        (
+            (row, col)
+            for row in range(-REACH, REACH + 1)
+            for col in range(-REACH, REACH + 1)
+            if row**2 + col**2 <= REACH**2
+        ),
+        key=lambda offset: offset != (0, 0),
+    )
+)
+
+
+@dataclass(frozen=True)
+class PlacedSites:
+    #: Every input row, with ``site`` (its index in `sites`, or -1) and the ``reason`` for a -1.
+    rows: pd.DataFrame
+    #: The sites in use, with ``row``, ``col`` and ``region``, in an order that is their own.
+    sites: pd.DataFrame
+
+
+def place_sites(table: pd.DataFrame, dem: Dem, regions: Polygons | None = None) -> PlacedSites:
+    """Place the usable rows of `read_site_table`. Refuses a table that misses the DEM."""
+    source = table.attrs.get("source", "The site table")
+    rows = table.reset_index(drop=True)
+    usable = np.flatnonzero(rows["reason"] == "")
+    if not usable.size:
+        raise Vs30Error(f"{source} has no row with both a position and a Vs30.")
+    sites, site_of_row = _merge(rows.iloc[usable])
+    lon, lat = sites["lon"].to_numpy(), sites["lat"].to_numpy()
+    _refuse_swap(lon, lat, dem.grid, source)
+    sites = sites.assign(**_nearest_cells(lon, lat, dem, regions))
+    placed = (sites["reason"] == "").to_numpy()
+    if not placed.any():
+        causes = "; ".join(f"{n:,} {why}" for why, n in sites["reason"].value_counts().items())
+        raise Vs30Error(
+            f"{source}: no site is on the DEM ({causes}). The sites span longitude {lon.min():.6g} "
+            f"to {lon.max():.6g}, latitude {lat.min():.6g} to {lat.max():.6g}; the DEM spans "
+            f"{dem.grid.describe_extent()}. Check the signs, the columns and the CRS of both."
+        )
+
+    reason = rows["reason"].to_numpy(dtype=object, copy=True)
+    reason[usable] = sites["reason"].to_numpy(dtype=object)[site_of_row]
+    site = np.full(len(rows), -1)
+    site[usable] = np.where(placed, np.cumsum(placed) - 1, -1)[site_of_row]
+    if not placed.all():
+        counts = pd.Series(reason[usable]).value_counts().drop("").sort_index()
+        causes = "; ".join(f"{count:,} {why}" for why, count in counts.items())
+        warn(f"{counts.sum():,} of {len(usable):,} sites are left out: {causes}.")
+    return PlacedSites(
+        rows.assign(reason=reason.tolist(), site=site), sites[placed].reset_index(drop=True)
+    )
+
+
+def _merge(rows: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
+    """One site for each spot and kind, with the median Vs30; and the site of each row."""
+    turn = 360 * _SPOTS_PER_DEGREE
+    east = np.rint(rows["lon"].to_numpy() * _SPOTS_PER_DEGREE).astype(np.int64) % turn
+    north = np.rint((rows["lat"].to_numpy() + 90) * _SPOTS_PER_DEGREE).astype(np.int64)
+    spot = (rows["auxiliary"].to_numpy(dtype=np.int64) * turn + north) * turn + east
+    site_of_row = np.unique(spot, return_inverse=True)[1]
+    rows = rows.assign(site=site_of_row)
+    # Sorted on everything that is taken from the first row, so that the input's order is lost.
+    ordered = rows.sort_values(["site", "lon", "lat", "name"])
+    sites = ordered.drop_duplicates("site").set_index("site")
+    sites[["vs30", "sigma_ln"]] = rows.groupby("site")[["vs30", "sigma_ln"]].median()
+    units = rows[rows["geology"] != ""].sort_values("geology").drop_duplicates("site")
+    sites["geology"] = units.set_index("site")["geology"].reindex(sites.index, fill_value="")
+    return sites.reset_index(drop=True), site_of_row
+
+
+def _refuse_swap(lon: Floats, lat: Floats, grid: Grid, source: str) -> None:
+    as_given = grid.contains(*grid.cell_of(lon, lat)).sum()
+    swapped = grid.contains(*grid.cell_of(lat, lon)).sum()
+    if swapped > 2 * as_given and (as_given == 0 or 2 * swapped > len(lon)):
+        raise Vs30Error(
+            f"{source}: longitude and latitude look swapped. {as_given:,} of {len(lon):,} sites "
+            f"are on the DEM ({grid.describe_extent()}), and a swap would fit {swapped:,}. "
+            "Name the right columns with --columns lon=NAME,lat=NAME."
+        )
+
+
+def _nearest_cells(
+    lon: Floats, lat: Floats, dem: Dem, regions: Polygons | None
+) -> dict[str, NDArray]:
+    grid = dem.grid
+    row, col = grid.cell_of(lon, lat)
+    if grid.wraps:
+        col %= grid.width
+    inside = np.flatnonzero(grid.contains(row, col))
+    # Each site's candidates, its own cell first.
+    rows, cols = row[inside, None] + _OFFSETS[:, 0], col[inside, None] + _OFFSETS[:, 1]
+    land = np.zeros(rows.shape, dtype=bool)
+    for members, window in nearby_groups(row[inside], col[inside]):
+        window = window.padded(REACH)
+        heights = dem.read(window)
+        land[members] = ~np.isnan(heights[rows[members] - window.row, cols[members] - window.col])
+    if grid.wraps:
+        cols %= grid.width
+    land &= grid.contains(rows, cols)
+
+    region = land.astype(np.int64)
+    if regions is not None:
+        region[:] = 0
+        own = land & (np.arange(len(_OFFSETS)) == 0)
+        region[own] = regions.at_cells(rows[own], cols[own])
+        others = land & ~own & (region[:, :1] == 0)
+        if others.any():
+            region[others] = regions.at_cells(rows[others], cols[others])
+
+    here = grid.positions_m(*grid.from_lonlat(lon[inside], lat[inside]))
+    distance = np.linalg.norm(grid.positions_m(grid.x(cols), grid.y(rows)) - here[:, None], axis=2)
+    distance[:, 0] = -1
+    chosen = np.arange(len(inside)), np.where(region > 0, distance, np.inf).argmin(axis=1)
+
+    reason = np.full(len(lon), OFF_THE_DEM, object)
+    unplaced = np.where(land.any(axis=1), OUTSIDE_REGIONS, ON_MISSING_CELLS)
+    reason[inside] = np.where(region[chosen] > 0, "", unplaced).tolist()
+    index = np.zeros(len(lon), dtype=np.int64)
+    row[inside], col[inside], index[inside] = rows[chosen], cols[chosen], region[chosen] - 1
+    return {"reason": reason, "row": row, "col": col, "region": index}
+
+
+def nearby_groups(
+    rows: Integers, cols: Integers, side: int = _GROUP_SIDE
+) -> Iterator[tuple[Integers, Window]]:
+    """Yield the indices of cells that share a tile, and the smallest window that holds them."""
+    tiles = pd.DataFrame({"down": rows // side, "across": cols // side})
+    for members in tiles.groupby(["down", "across"]).indices.values():
+        top, left = int(rows[members].min()), int(cols[members].min())
+        height, width = int(rows[members].max()) - top + 1, int(cols[members].max()) - left + 1
+        yield members, Window(top, left, height, width)

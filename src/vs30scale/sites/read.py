@@ -1,0 +1,137 @@
+"""From a user's site table to sites in WGS84 and m/s, with a reason for each row that is unfit."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from vs30scale.config.sites import SiteSettings, TableSettings
+from vs30scale.errors import Vs30Error, warn
+from vs30scale.grid import Floats
+from vs30scale.tables.positions import read_positions
+from vs30scale.tables.reader import read_table
+from vs30scale.tables.roles import NAME, POSITION, VS30, Role, plain
+from vs30scale.tables.row_filter import passing_rows
+from vs30scale.tables.table import Flags, Table, Texts
+from vs30scale.tables.units import FASTEST, SLOWEST, velocities_m_s
+from vs30scale.tables.writer import as_typed
+
+MAX_SITES = 1_000_000
+FILTERED_OUT = "left out by the filter"
+
+_SIGMA = "(?:sigma|σ|s|sd|std|stdv|stddev)"
+SIGMA_LN = Role(
+    "sigma_ln",
+    (f"(?:vs30 )?(?:{_SIGMA} ?ln|ln ?{_SIGMA})(?: ?(?:vs30|vs|v))?|ln ?vs30 {_SIGMA}",),
+)
+AUXILIARY = Role("auxiliary", ("(?:is )?auxiliary",))
+GEOLOGY = Role(
+    "geology", ("geology", "geo ?unit|geolog(?:y|ic|ical) (?:unit|id|code)"), any_will_do=True
+)
+SITE_ROLES = (*POSITION, VS30, NAME, SIGMA_LN, AUXILIARY, GEOLOGY)
+
+_VAGUE_SIGMA = re.compile("(?:vs30 )?(?:sigma|σ|sd|std|stdv|stdev|stddev|uncertainty)(?: vs30)?")
+_LARGEST_SIGMA_LN = 2.0
+_SUMMARY_NAMES = {"total", "sum", "mean", "average", "median", "minimum", "maximum"}
+_NO_GEOLOGY = {"na", "n/a", "nan", "null", "none", "-", "-999", "-9999"}
+
+
+def read_site_table(settings: SiteSettings) -> pd.DataFrame:
+    """Every row of ``sites``, then of ``auxiliary_sites``, in order.
+
+    The columns are ``name``, ``lon``, ``lat``, ``vs30``, ``sigma_ln`` (0 if not given),
+    ``auxiliary``, ``geology`` and ``reason``, which is empty for a row that can be used.
+    """
+    frames, sources = [], []
+    if settings.sites is not None:
+        table = read_table(settings.sites, SITE_ROLES, settings)
+        frames.append(_sites_of(table, settings.vs30_unit, "--sites-crs"))
+        sources.append(table.source)
+    if settings.auxiliary_sites is not None:
+        own = TableSettings(columns=settings.auxiliary_columns, sites_crs=settings.auxiliary_crs)
+        try:
+            table = read_table(settings.auxiliary_sites, SITE_ROLES, own)
+            frames.append(_sites_of(table, None, "auxiliary_crs").assign(auxiliary=True))
+        except Vs30Error as error:
+            raise Vs30Error(str(error).replace("--columns", "auxiliary_columns")) from None
+        sources.append(table.source)
+    if not frames:
+        raise Vs30Error("No site table was given. Name one with --sites.")
+    sites = pd.concat(frames, ignore_index=True)
+    sites.attrs["source"] = " and ".join(sources)
+    return sites
+
+
+def _sites_of(table: Table, vs30_unit: str | None, crs_setting: str) -> pd.DataFrame:
+    if len(table) > MAX_SITES:
+        raise Vs30Error(
+            f"{table.source} has {len(table):,} rows; the limit is {MAX_SITES:,} sites. Thin it."
+        )
+    column = table.require(VS30)
+    lon, lat, no_position = read_positions(table, crs_setting)
+    vs30 = velocities_m_s(table, column, vs30_unit, "vs30_unit")
+    names = [as_typed(name) for name in table.text(table.find(NAME))]
+    passing = passing_rows(table)
+
+    reason = _unfit_vs30(vs30, table.text(column))
+    reason = np.where(no_position != "", no_position, reason)
+    if names[-1].casefold().rstrip(":") in _SUMMARY_NAMES:
+        reason[-1] = "a summary row"
+    reason[~passing] = FILTERED_OUT
+    usable = reason == ""
+    if not usable.any():
+        row = int(np.argmax(passing))
+        raise Vs30Error(
+            f"{table.source}: no row has both a position and a Vs30 (line {table.lines[row]}: "
+            f"{reason[row]}). Check that --columns points to the right ones."
+        )
+    if (unfit := passing & ~usable).any():
+        row = int(np.argmax(unfit))
+        warn(
+            f"{table.source}: {unfit.sum():,} of {len(table):,} rows cannot be used; the first is "
+            f"line {table.lines[row]} ({reason[row]})."
+        )
+    geology = table.text(table.find(GEOLOGY))
+    return pd.DataFrame(
+        {
+            "name": names,
+            "lon": lon,
+            "lat": lat,
+            "vs30": np.where(vs30 > 0, vs30, np.nan),
+            "sigma_ln": _own_sigma(table, usable),
+            "auxiliary": table.flags(table.find(AUXILIARY)),
+            "geology": ["" if unit.casefold() in _NO_GEOLOGY else unit for unit in geology],
+            "reason": reason.tolist(),
+        }
+    )
+
+
+def _unfit_vs30(vs30: Floats, typed: Texts) -> Texts:
+    reason = np.full(len(vs30), "", object)
+    for row in np.flatnonzero(~((vs30 >= SLOWEST) & (vs30 <= FASTEST))):
+        if vs30[row] > 0:
+            reason[row] = f"Vs30 outside {SLOWEST:g} to {FASTEST:g} m/s: {typed[row]}"
+        else:
+            reason[row] = f"no Vs30: {typed[row]}" if typed[row] else "no Vs30"
+    return reason
+
+
+def _own_sigma(table: Table, usable: Flags) -> Floats:
+    column = table.find(SIGMA_LN)
+    if column is None and SIGMA_LN.key not in table.settings.columns:
+        # Such a column may be in m/s, in log10 or about something else, so it is never assumed.
+        for heading in table.headings:
+            if _VAGUE_SIGMA.fullmatch(plain(heading)):
+                warn(
+                    f"{table.source}: {heading!r} is not used. If it is the σ of ln Vs30, "
+                    f"give the column as sigma_ln={heading} to weigh the sites by it."
+                )
+    sigma = table.numbers(column)
+    wrong = usable & ((sigma < 0) | (sigma > _LARGEST_SIGMA_LN))
+    if column is not None and wrong.any():
+        raise Vs30Error(
+            f"{table.describe_cell(int(np.argmax(wrong)), column)} is no σ of ln Vs30, which lies "
+            f"between 0 and {_LARGEST_SIGMA_LN:g}. Divide a σ in m/s by Vs30, or ignore the column "
+            "with --columns sigma_ln=."
+        )
+    return np.nan_to_num(sigma)

@@ -1,0 +1,133 @@
+"""Splits text into cells, at a separator or at aligned spaces."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from vs30scale.errors import Vs30Error
+from vs30scale.tables.layout import TOP_ROWS, Rows, Scorer, find_headings
+
+# Where two do equally well the earlier wins: a comma may be a decimal mark, a tab never is.
+_SEPARATORS = "\t;|,"
+_SPACES = " "
+_CHARACTERS_SAMPLED = 500_000
+_WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]])?')
+_RULE = re.compile(r"[\s|+:]*[-=_]{3}[-=_\s|+:]*")
+
+
+def split_text(text: str, source: str, score: Scorer) -> tuple[Rows, list[int]]:
+    """The rows, and the line on which each starts."""
+    separator = _choose_separator(text[:_CHARACTERS_SAMPLED], score)
+    if separator == _SPACES:
+        return _split_aligned(text, source, score)
+    return split_at(text, separator, source)
+
+
+def _reader(text: str, separator: str, strict: bool = False) -> "csv._reader":
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def split_at(text: str, separator: str, source: str) -> tuple[Rows, list[int]]:
+    """Split at a known separator, by the quoting rules of CSV."""
+    reader = _reader(text, separator)
+    rows, lines, line = [], [], 1
+    try:
+        for row in reader:
+            if reader.line_num > line and _swallows_rows(row, rows, separator):
+                raise csv.Error
+            rows.append(row)
+            lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise Vs30Error(
+            f'{source}, line {line}: a quote (") opens and does not close. Close or remove it.'
+        ) from None
+    return rows, lines
+
+
+def _swallows_rows(row: list[str], earlier: Rows, separator: str) -> bool:
+    """Whether a cell of several lines holds what looks like whole rows of the table."""
+    width = len(earlier[-1]) if earlier else 0
+    return width > 1 and any(
+        "\n" in cell
+        and (
+            len(row) < width
+            or any(line.count(separator) == width - 1 > 1 for line in cell.split("\n")[1:])
+        )
+        for cell in row
+    )
+
+
+def _choose_separator(sample: str, score: Scorer) -> str:
+    def merit(separator: str) -> tuple[int, bool, float]:
+        if separator == _SPACES:
+            rows = [_words(line) for line in sample.split("\n")[:TOP_ROWS]]
+        else:
+            try:
+                rows = list(islice(_reader(sample, separator), TOP_ROWS))
+            except csv.Error:
+                return -1, False, 0.0
+        first, known = find_headings(rows, score)
+        widths = [len(row) for row in rows[first:] if row]
+        if not widths or widths[0] < 2:
+            return -1, False, 0.0
+        regular = Counter(widths)[widths[0]] / len(widths)
+        # Headings such as "Station Name, Longitude" fall into familiar words at spaces too.
+        return min(known, 2) // 2, separator != _SPACES and regular > 0.5, regular
+
+    present = [separator for separator in _SEPARATORS if separator in sample]
+    merits = {separator: merit(separator) for separator in present}
+    best = max(present, key=merits.__getitem__, default=_SPACES)
+    if best != _SPACES and merits[best][0] < 1 and merit(_SPACES) > merits[best]:
+        return _SPACES
+    return best
+
+
+def _words(line: str) -> list[str]:
+    return [word.strip('"') for word in _WORD.findall(line)]
+
+
+def _split_aligned(text: str, source: str, score: Scorer) -> tuple[Rows, list[int]]:
+    """Take the first way of splitting that gives every row one cell for each heading."""
+    lines = text.expandtabs().split("\n")
+    first, _ = find_headings([_words(line) for line in lines[:TOP_ROWS]], score)
+    lines[first] = re.sub(r"^\s*[#%]+", lambda marks: " " * len(marks[0]), lines[first])
+    numbers = [
+        index + 1
+        for index, line in enumerate(lines[first:], first)
+        if line.strip() and not _RULE.fullmatch(line) and not re.match(r"\s*[#%](?:\s|$)", line)
+    ]
+    lines = [lines[number - 1] for number in numbers]
+    if not lines:
+        return [], []
+    for rows in _ways_to_split(lines):
+        if len(rows[0]) > 1 and all(len(row) == len(rows[0]) for row in rows):
+            return rows, numbers
+    widths = [len(_words(line)) for line in lines]
+    odd = next((i for i, width in enumerate(widths) if width != widths[0]), None)
+    cause = (
+        f"{source} has only one column"
+        if odd is None
+        else f"{source}, line {numbers[odd]}: {widths[odd]} cells under {widths[0]} headings"
+    )
+    raise Vs30Error(f"{cause}. Separate the columns with commas, semicolons or tabs.")
+
+
+def _ways_to_split(lines: list[str]) -> Iterator[Rows]:
+    yield [_words(line) for line in lines]
+    yield [[cell.strip('"') for cell in re.split(r"\s{2,}", line.strip())] for line in lines]
+    # Empty cells show only by position: cut where every line has a space, before a heading.
+    inked = np.zeros(max(map(len, lines)) + 1, dtype=bool)
+    for line in lines:
+        inked[: len(line)] |= np.array(list(line)) != " "
+    edges = np.flatnonzero(np.diff(inked, prepend=False)).reshape(-1, 2)
+    starts = [int(start) for start, end in edges if lines[0][start:end].strip()]
+    spans = list(zip([0, *starts[1:]], [*starts[1:], None], strict=True))
+    rows = [[line[start:end].strip() for start, end in spans] for line in lines]
+    if not any("  " in cell for row in rows for cell in row):
+        yield rows

@@ -1,0 +1,170 @@
+"""A table as its file holds it: every cell is text until a caller asks for numbers."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from vs30scale.config.sites import TableSettings
+from vs30scale.errors import Vs30Error
+from vs30scale.grid import Floats, Integers
+from vs30scale.tables.numbers import NO_VALUE_CODES, marks_shown, parse_numbers, reads_either_way
+from vs30scale.tables.roles import Role, plain, same_heading
+
+Texts = NDArray[np.object_]
+Flags = NDArray[np.bool_]
+
+_TRUE = {"true", "t", "yes", "y", "1", "1.0", "x"}
+_FALSE = {"false", "f", "no", "n", "0", "0.0", "", "na", "n/a", "-"}
+_CELLS_SAMPLED = 500
+_HEADINGS_LISTED = 30
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows in the file's order. A column is known by its position in ``headings``."""
+
+    #: The file, as messages name it.
+    source: str
+    headings: tuple[str, ...]
+    #: Rows by columns, trimmed, "" where empty.
+    cells: Texts
+    #: The line of the file, or the row of the sheet, that each row came from.
+    lines: Integers
+    settings: TableSettings = field(default_factory=TableSettings)
+    #: What a row of units under the headings says of each column.
+    units: tuple[str, ...] = ()
+    #: Columns that the file stores as numbers, so that a point in them is a decimal point.
+    numeric: frozenset[int] = frozenset()
+    #: x, y and CRS (None if unstated) of the points of a vector file.
+    points: tuple[Floats, Floats, str | None] | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells as typed, under their headings."""
+        return pd.DataFrame(self.cells, columns=list(self.headings), dtype=object)
+
+    def subset(self, rows: Flags) -> Table:
+        points = self.points and (self.points[0][rows], self.points[1][rows], self.points[2])
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], points=points)
+
+    def named(self, name: str) -> int:
+        """The column that a user means by a heading, or by a number that counts from 1."""
+        for matches in (
+            lambda heading: heading == name,
+            lambda heading: same_heading(name, heading),
+            lambda heading: plain(name) == plain(heading) != "",
+        ):
+            found = [i for i, heading in enumerate(self.headings) if matches(heading)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise Vs30Error(
+                    f"{self.source}: {name!r} could be {self._listed(found)}. "
+                    "Give the whole heading, or the column's number."
+                )
+        if name.isdecimal() and 1 <= int(name) <= len(self.headings):
+            return int(name) - 1
+        nearest = difflib.get_close_matches(name, self.headings, 1)
+        hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+        raise Vs30Error(f"{self.source} has no column {name!r}. {hint}{self.describe_columns()}")
+
+    def find(self, role: Role) -> int | None:
+        """The column that plays a role: the one in ``columns``, or one with a usual heading."""
+        given = self.settings.columns
+        if role.key in given:
+            return self.named(given[role.key]) if given[role.key] else None
+        found = role.candidates(self.headings)
+        if len(found) > 1 and not role.any_will_do:
+            raise Vs30Error(
+                f"{self.source}: {len(found)} columns could be {role.key}: {self._listed(found)}. "
+                f"Choose one with --columns {role.key}=NAME."
+            )
+        return found[0] if found else None
+
+    def require(self, role: Role) -> int:
+        column = self.find(role)
+        if column is None:
+            raise Vs30Error(
+                f"{self.source} has no {role.key} column. {self.describe_columns()} "
+                f"Point to it with --columns {role.key}=NAME, or by its number."
+            )
+        return column
+
+    def text(self, column: int | None) -> Texts:
+        """The cells of a column; all empty for None."""
+        return np.full(len(self), "", object) if column is None else self.cells[:, column]
+
+    def numbers(self, column: int | None) -> Floats:
+        """The numbers of a column: NaN for None, empty cells, text, and codes such as -999."""
+        if column is None:
+            return np.full(len(self), np.nan)
+        codes, distinct = pd.factorize(self.cells[:, column])
+        values = parse_numbers(distinct, self.decimal_mark(column, distinct))
+        return np.where(np.isin(values, NO_VALUE_CODES), np.nan, values)[codes]
+
+    def flags(self, column: int | None) -> Flags:
+        """A column of yes and no, in which empty is no."""
+        codes, distinct = pd.factorize(self.text(column))
+        for code, cell in enumerate(distinct):
+            if column is not None and cell.casefold() not in _TRUE | _FALSE:
+                where = self.describe_cell(int(np.argmax(codes == code)), column)
+                raise Vs30Error(f"{where} is neither true nor false. Write true, false or nothing.")
+        return np.array([cell.casefold() in _TRUE for cell in distinct], dtype=bool)[codes]
+
+    def decimal_mark(self, column: int, distinct: Texts) -> str:
+        """The mark that settles a cell such as ``1,050``: by its column, or else by the table."""
+        if column in self.numeric:
+            return "."
+        if self.settings.decimal:
+            return self.settings.decimal
+        if "," not in "".join(distinct) and "," not in self._marks_shown:
+            return "."
+        doubtful = next((cell for cell in distinct if reads_either_way(cell)), None)
+        if doubtful is None:
+            return "," if "," in "".join(distinct) else "."
+        shown = marks_shown(distinct) or self._marks_shown
+        if len(shown) == 1:
+            return next(iter(shown))
+        row = int(np.argmax(self.cells[:, column] == doubtful))
+        raise Vs30Error(
+            f"{self.describe_cell(row, column)} could have a decimal mark or a thousands mark, and "
+            'the table does not show which. Set decimal to "." or ",".'
+        )
+
+    @cached_property
+    def _marks_shown(self) -> set[str]:
+        """The decimal marks of the columns that are mostly numbers."""
+        shown: set[str] = set()
+        sample = self.cells[:: max(1, len(self) // _CELLS_SAMPLED)]
+        for column in set(range(len(self.headings))) - self.numeric:
+            cells = pd.unique(sample[:, column])
+            cells = cells[cells != ""]
+            if 2 * np.isfinite(parse_numbers(cells, ".")).sum() > len(cells):
+                shown |= marks_shown(cells)
+        return shown
+
+    def label(self, column: int) -> str:
+        """A column's heading together with its entry in the row of units."""
+        unit = self.units[column] if self.units else ""
+        return f"{self.headings[column]} ({unit})" if unit else self.headings[column]
+
+    def describe_cell(self, row: int, column: int) -> str:
+        cell, heading = self.cells[row, column], self.headings[column]
+        return f"{self.source}, line {self.lines[row]}: {cell!r} under {heading!r}"
+
+    def describe_columns(self) -> str:
+        names = [repr(heading[:60]) for heading in self.headings if heading]
+        more = f" and {len(names) - _HEADINGS_LISTED} more" if len(names) > _HEADINGS_LISTED else ""
+        return f"Its columns are {', '.join(names[:_HEADINGS_LISTED])}{more}."
+
+    def _listed(self, columns: Sequence[int]) -> str:
+        return ", ".join(f"{self.headings[i]!r} (column {i + 1})" for i in columns)

@@ -1,0 +1,63 @@
+"""Tables in vector files: the attributes are the columns, and the points give the positions."""
+
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from vs30scale.config.sites import TableSettings
+from vs30scale.errors import Vs30Error
+from vs30scale.tables.layout import check_size
+from vs30scale.tables.table import Table
+from vs30scale.tables.workbook import as_text
+
+
+def read_points(file: str | bytes, source: str, settings: TableSettings) -> Table:
+    try:
+        layer = _choose_layer(file, source, settings.sheet)
+        meta, _, geometry, fields = pyogrio.raw.read(
+            file, layer=layer, encoding=settings.encoding, force_2d=True, datetime_as_string=True
+        )
+    except (DataSourceError, DataLayerError, UnicodeError) as error:
+        raise Vs30Error(
+            f"{source} cannot be read as a file of points ({error}). Export it again, or as CSV."
+        ) from None
+    count = len(geometry) if geometry is not None else len(fields[0]) if len(fields) else 0
+    check_size(count, len(fields), source)
+    cells = np.empty((count, len(fields)), dtype=object)
+    for column, values in enumerate(fields):
+        # By way of its text, a float32 of 0.1 stays 0.1.
+        values = values.astype(str).astype(float) if values.dtype == np.float32 else values
+        cells[:, column] = [as_text(value).strip() for value in values.tolist()]
+    return Table(
+        source,
+        tuple(meta["fields"]),
+        cells,
+        np.arange(1, count + 1),
+        numeric=frozenset(i for i, values in enumerate(fields) if values.dtype.kind in "fiu"),
+        points=None if geometry is None else (*_coordinates(geometry, source), meta["crs"]),
+    )
+
+
+def _choose_layer(file: str | bytes, source: str, wanted: str | None) -> str:
+    layers = pyogrio.list_layers(file)
+    names = [name for name, _ in layers]
+    fitting = [name for name, kind in layers if "Point" in (kind or "")] or names
+    if wanted in names:
+        return str(wanted)
+    if wanted is None and len(fitting) == 1:
+        return fitting[0]
+    raise Vs30Error(f"{source} has the layers {names}. Set sheet to the one with the points.")
+
+
+def _coordinates(geometry: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
+    shapes = shapely.from_wkb(geometry, on_invalid="ignore")
+    counts = shapely.get_num_coordinates(shapes)
+    if (counts > 1).any():
+        index = int(np.argmax(counts > 1))
+        raise Vs30Error(
+            f"{source}: feature {index + 1} is a {shapes[index].geom_type}. Give single points."
+        )
+    positions = np.full((len(shapes), 2), np.nan)
+    positions[counts == 1] = shapely.get_coordinates(shapes)
+    return positions[:, 0], positions[:, 1]

@@ -1,0 +1,73 @@
+"""Tables in Excel and OpenDocument workbooks."""
+
+import io
+from dataclasses import replace
+from typing import Any
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+
+from vs30scale.errors import Vs30Error
+from vs30scale.tables.layout import TOP_ROWS, Rows, Scorer, check_size, find_headings, table_of
+from vs30scale.tables.numbers import reads_either_way
+from vs30scale.tables.table import Table
+
+
+def read_workbook(data: bytes, source: str, sheet: str | None, score: Scorer) -> Table:
+    """Read the named sheet, or the one visible sheet that has the columns looked for."""
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if sheet is not None and sheet not in book.sheet_names:
+            raise Vs30Error(
+                f"{source} has no sheet {sheet!r}. Set sheet to one of {book.sheet_names}."
+            )
+        visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else visible)]
+    except CalamineError as error:
+        raise Vs30Error(
+            f"{source} cannot be read as a workbook ({error}). Save it again, as .xlsx or CSV."
+        ) from None
+    values = _values(_choose(sheets, source, score), source)
+    table = table_of(_as_text(values), range(1, len(values) + 1), source, score)
+    typed = {
+        column
+        for row in values
+        for column, value in enumerate(row)
+        if isinstance(value, str) and reads_either_way(value.strip())
+    }
+    return replace(table, numeric=frozenset(range(len(table.headings))) - typed)
+
+
+def _choose(sheets: list[CalamineSheet], source: str, score: Scorer) -> CalamineSheet:
+    sheets = [sheet for sheet in sheets if sheet.height]
+    if not sheets:
+        raise Vs30Error(f"{source} is empty. It needs a row of headings and rows of data.")
+    scores = [find_headings(_as_text(s.to_python(nrows=TOP_ROWS)), score)[1] for s in sheets]
+    # An optional column more or less is no reason to pass over a sheet of sites.
+    enough = min(max(scores), 3)
+    fitting = [sheet for sheet, known in zip(sheets, scores, strict=True) if known >= enough]
+    if len(fitting) > 1:
+        names = ", ".join(repr(sheet.name) for sheet in fitting)
+        raise Vs30Error(f"{source}: the table could be on {names}. Set sheet to one of them.")
+    return fitting[0]
+
+
+def _values(sheet: CalamineSheet, source: str) -> list[list[Any]]:
+    check_size(sheet.total_height, sheet.total_width, source)
+    values: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    # A borehole's name and position are often merged down the rows of its layers.
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        if left == right and top < len(values) and left < len(values[top]):
+            for row in values[top + 1 : bottom + 1]:
+                row[left] = values[top][left]
+    return values
+
+
+def _as_text(values: list[list[Any]]) -> Rows:
+    return [[as_text(value) for value in row] for row in values]
+
+
+def as_text(value: Any) -> str:
+    """A stored value as it would be typed: a whole number has no ``.0``."""
+    if isinstance(value, float):
+        return "" if value != value else str(value).removesuffix(".0")
+    return "" if value is None else str(value)
