@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from vs30scale.kernels.site_field import Patches
+
 Block = Any
 
 
@@ -94,3 +96,6 @@ class Backend(Protocol):
 
     def digitize(self, values: Block, edges: NDArray[np.float64]) -> Block:
         """As uint8, 1 + how many of the rising edges are ≤ the value; 0 for NaN."""
+
+    def site_field(self, patches: Patches) -> Block:
+        """The float32 window that the patches cover, as `kernels.site_field` defines it."""

@@ -13,6 +13,8 @@ from vs30scale.kernels.arguments import bounds
 from vs30scale.kernels.classes import terrain_classes
 from vs30scale.kernels.contract import Block, Curve, Measures
 from vs30scale.kernels.host import HostBlocks
+from vs30scale.kernels.site_field import Patches
+from vs30scale.kernels.site_field_reference import paint_patches
 
 Floats = NDArray[np.float64]
 
@@ -157,3 +159,6 @@ class ReferenceBackend(HostBlocks):
     def digitize(self, values: Block, edges: Floats) -> Block:
         codes = 1 + np.searchsorted(edges, values.astype(np.float64), side="right")
         return np.where(np.isnan(values), 0, codes).astype(np.uint8)
+
+    def site_field(self, patches: Patches) -> Block:
+        return paint_patches(patches)

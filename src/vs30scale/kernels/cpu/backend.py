@@ -11,6 +11,8 @@ from vs30scale.kernels.bins import BIN_COUNT
 from vs30scale.kernels.contract import Block, Curve, Measures
 from vs30scale.kernels.cpu import cells, measures
 from vs30scale.kernels.host import HostBlocks
+from vs30scale.kernels.site_field import Patches
+from vs30scale.kernels.site_field_cpu import paint_patches
 
 Floats = NDArray[np.float64]
 
@@ -45,6 +47,7 @@ class CpuBackend(HostBlocks):
             arguments.disc_reach(radius),
             float(tolerance_m),
             arguments.rounded_down(tolerance_m, heights.dtype)[()],
+            measures.Scratch.for_block(heights, radius),
             *result,
         )
         return result
@@ -110,3 +113,6 @@ class CpuBackend(HostBlocks):
         codes = np.empty(values.shape, np.uint8)
         cells.digitize(_flat(values), arguments.rounded_up(edges), codes.reshape(-1))
         return codes
+
+    def site_field(self, patches: Patches) -> Block:
+        return paint_patches(patches)

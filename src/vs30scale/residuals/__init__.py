@@ -1,0 +1,1 @@
+"""Residuals at the sites, carried to every cell by inverse distance weighting or kriging."""

@@ -1,0 +1,77 @@
+"""The exact solution of a kriging system that is small enough to hold."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
+from threadpoolctl import ThreadpoolController
+
+from vs30scale.grid import Floats
+from vs30scale.residuals.falloff import Falloff
+
+_TARGETS_AT_ONCE = 1024
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any caller needs it, since its rounding depends on that."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._callers = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._callers:
+                self._limit = _libraries().limit(limits=1, user_api="blas")
+            self._callers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._callers -= 1
+                if not self._callers:
+                    self._limit.restore_original_limits()
+
+
+_libraries = cache(ThreadpoolController)
+serial_blas = _SerialBlas()
+
+
+class DenseSystem:
+    """``K``: the correlations between sites, with their noise on the diagonal."""
+
+    def __init__(self, correlation: Falloff, positions: Floats, noise: Floats) -> None:
+        self._correlation, self._positions = correlation, positions
+        matrix = correlation.matrix(positions, positions)
+        matrix[np.diag_indices_from(matrix)] += noise
+        with serial_blas():
+            self._factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+
+    def solve(self, rows: Floats) -> Floats:
+        """``K⁻¹`` times each row."""
+        with serial_blas():
+            return cho_solve((self._factor, True), rows.T, check_finite=False).T
+
+    def explained(self, targets: Floats) -> Floats:
+        """``kᵀK⁻¹k``: the share of the partial sill that the sites account for at each target."""
+        shares = np.empty(targets.shape[1])
+        for start in range(0, len(shares), _TARGETS_AT_ONCE):
+            part = slice(start, start + _TARGETS_AT_ONCE)
+            columns = self._correlation.matrix(targets[:, part], self._positions).T
+            with serial_blas():
+                whitened = solve_triangular(
+                    self._factor, columns, lower=True, overwrite_b=True, check_finite=False
+                )
+            shares[part] = np.einsum("st,st->t", whitened, whitened)
+        return shares
+
+    def inverse(self) -> Floats:
+        with serial_blas():
+            lower, _ = lapack.dpotri(self._factor, lower=True)
+        return np.ascontiguousarray(lower + np.tril(lower, -1).T)

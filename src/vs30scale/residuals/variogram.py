@@ -1,0 +1,89 @@
+"""The variogram of the residuals: its form, and the empirical one that a report sets beside it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vs30scale.config.residuals import ResidualSettings, VariogramModel
+from vs30scale.grid import Floats
+from vs30scale.residuals.falloff import EXPONENTIAL, INVERSE_POWER, MATERN, Falloff
+
+# For each model: its kind of falloff, and the exponent at which 5 % of the correlation is left.
+_SHAPES = {"exponential": (EXPONENTIAL, 3.0), "matern": (MATERN, 4.75)}
+# Keeps the matrix regular for sites at one spot under a variogram that was given no nugget.
+_LEAST_NOISE = 1e-8
+_LAG_BINS = 16
+_MOST_PAIRED = 1500
+
+
+@dataclass(frozen=True)
+class Variogram:
+    """``nugget + partial_sill · (1 − correlation)``, in variances of ln Vs30.
+
+    The correlation is ``exp(−t)`` with ``t = 3·distance / range_m``, or for ``matern`` (smoothness
+    3/2) ``(1 + t)·exp(−t)`` with ``t = 4.75·distance / range_m``: 5 % at the range in both.
+    """
+
+    model: VariogramModel
+    nugget: float
+    partial_sill: float
+    range_m: float
+    #: "fitted", "given", or "default" where the sites could not support a fit.
+    origin: str = "given"
+
+    @property
+    def correlation(self) -> Falloff:
+        kind, exponent = _SHAPES[self.model]
+        return Falloff(kind, exponent / self.range_m)
+
+    def noise(self, site_sigma: Floats) -> Floats:
+        """What each site adds to the diagonal of the correlation matrix."""
+        return np.maximum((self.nugget + site_sigma**2) / self.partial_sill, _LEAST_NOISE)
+
+    def semivariance(self, distance_m: ArrayLike) -> Floats:
+        """Half the expected squared difference between two measurements that far apart."""
+        targets = np.outer([1.0, 0.0, 0.0], np.asarray(distance_m, np.float64))
+        correlation = self.correlation.matrix(np.zeros((3, 1)), targets)[0]
+        return self.nugget + self.partial_sill * (1 - correlation)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        numbers = {name: float(data[name]) for name in ("nugget", "partial_sill", "range_m")}
+        as_settings = {f"variogram_{name}": value for name, value in numbers.items()}
+        model = ResidualSettings.model_validate({"variogram": data["model"], **as_settings})
+        return cls(model.variogram, origin=str(data["origin"]), **numbers)
+
+
+def given_variogram(settings: ResidualSettings) -> Variogram | None:
+    nugget, sill = settings.variogram_nugget, settings.variogram_partial_sill
+    if nugget is None or sill is None or settings.variogram_range_m is None:
+        return None
+    return Variogram(settings.variogram, nugget, sill, settings.variogram_range_m)
+
+
+def empirical_variogram(positions: Floats, residual: Floats) -> dict[str, list[float]]:
+    """Mean lag, semivariance and number of pairs, in bins of equal ratio of distance.
+
+    Of many sites, every n-th is used.
+    """
+    step = -(-len(residual) // _MOST_PAIRED)
+    positions, residual = positions[:, ::step], residual[::step]
+    first, second = np.triu_indices(len(residual), 1)
+    if not len(first):
+        return {"lag_m": [], "semivariance": [], "pairs": []}
+    lags = 1 / Falloff(INVERSE_POWER, 1.0).matrix(positions, positions)[first, second]
+    shortest = max(float(np.quantile(lags, min(30 / len(lags), 0.1))), 1.0)
+    bins = np.digitize(lags, np.geomspace(shortest, max(lags.max(), shortest), _LAG_BINS)[:-1])
+    pairs = np.bincount(bins)
+    used = pairs > 0
+    halves = (residual[first] - residual[second]) ** 2 / 2
+    return {
+        "lag_m": (np.bincount(bins, lags)[used] / pairs[used]).tolist(),
+        "semivariance": (np.bincount(bins, halves)[used] / pairs[used]).tolist(),
+        "pairs": pairs[used].tolist(),
+    }
