@@ -80,6 +80,7 @@ def _repeat_greedy_flags(words: Sequence[str]) -> list[str]:
 
 def run_command_line(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    typed = sys.argv[1:] if words is None else words
     show_other_warning = warnings.showwarning
 
     def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
@@ -92,7 +93,8 @@ def run_command_line(words: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", Vs30Warning)
         warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
-            build_app()(_repeat_greedy_flags(sys.argv[1:] if words is None else words), "vs30scale")
+            # A command finds the words as they were typed in its context's ``obj``.
+            build_app()(_repeat_greedy_flags(typed), "vs30scale", obj=typed)
         except Vs30Error as error:
             print(f"Error: {error}", file=sys.stderr)
             return _USER_ERROR

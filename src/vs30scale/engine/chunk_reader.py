@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import socket
 import threading
 from collections import OrderedDict
 from typing import Any
@@ -46,6 +47,7 @@ class ChunkReader:
         self._capacity = min(_CACHED_CHUNKS, _CACHED_BYTES // chunk_bytes)
         self._cache: OrderedDict[Window, NDArray[Any]] = OrderedDict()
         self._lock = threading.Lock()
+        self._reachable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ChunkReader, (self.folder, self.metadata)
@@ -92,10 +94,18 @@ class ChunkReader:
                 decoded = self._decode(chunk, data)
                 if part != chunk:
                     self._remember(chunk, decoded)
+            if decoded is None:
+                self._check_reachable()
             values[part.slices_in(window)] = (
                 self.fill_value if decoded is None else decoded[part.slices_in(chunk)]
             )
         return values
+
+    def _check_reachable(self) -> None:
+        """An absent chunk means "missing" only if the array itself can be seen from here."""
+        self._reachable = self._reachable or self.folder.exists(".zarray")
+        if not self._reachable:
+            raise Vs30Error(f"The Zarr array {self.folder} is not there on {socket.gethostname()}.")
 
     def _decode(self, chunk: Window, data: bytes) -> NDArray[Any]:
         try:

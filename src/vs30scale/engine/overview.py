@@ -28,6 +28,13 @@ def sampled_cells(window: Window, stride: int) -> tuple[slice, slice]:
     return slice(-window.row % stride, None, stride), slice(-window.col % stride, None, stride)
 
 
+def sampled_window(window: Window, stride: int) -> Window:
+    """The place of a window's sampled cells in the overview."""
+    row, col = -(-window.row // stride), -(-window.col // stride)
+    height = -(-(window.row + window.height) // stride) - row
+    return Window(row, col, height, -(-(window.col + window.width) // stride) - col)
+
+
 @dataclass
 class Overview:
     #: A grid whose cell centres are those of the sampled cells.
@@ -54,7 +61,7 @@ class Overview:
         if name not in self.layers:
             missing = np.nan if samples.dtype.kind == "f" else 0
             self.layers[name] = np.full(self.grid.shape, missing, samples.dtype)
-        place = Window(-(-window.row // self.stride), -(-window.col // self.stride), *samples.shape)
+        place = sampled_window(window, self.stride)
         self.layers[name][place.slices_in(self.grid.whole)] = samples
 
     def save(self, folder: Folder) -> None:

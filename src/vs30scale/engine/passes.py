@@ -2,9 +2,11 @@
 
 import io
 import json
+import socket
+import uuid
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 from vs30scale.engine.runner import Runner
 from vs30scale.engine.storage import Folder
 from vs30scale.engine.store import LayerStore
+from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid, Window
 
 Arrays = dict[str, NDArray[Any]]
@@ -22,6 +25,7 @@ ChunkFunction = Callable[[Any, Window], tuple[Arrays, Arrays]]
 
 # Going down narrow stripes keeps a chunk's neighbours, which hold its halo, in the readers' caches.
 _STRIPE_CHUNKS = 4
+_OWNER = "owner"
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def write_layers(
     shared: Any,
     windows: Chunks | Sequence[Window],
     store: LayerStore | None,
-    receipts: Folder,
+    receipts: Folder | None,
     label: str,
     wanted: Callable[[Window], bool] | None = None,
 ) -> Iterator[tuple[Window, Arrays]]:
@@ -58,7 +62,9 @@ def write_layers(
     window with a sound receipt is not computed again. So the caller must empty ``receipts`` when
     inputs or settings change. A window that is not ``wanted`` gets no task and stays missing.
     """
-    job = _Pass(function, shared, store, receipts, resuming=receipts.exists())
+    job = _Pass(function, shared, store, receipts, receipts is not None and receipts.exists())
+    if receipts is not None:
+        receipts.write(_OWNER, job.token)
     return runner.map(_do_window, job, windows, label, wanted=wanted)
 
 
@@ -67,22 +73,30 @@ class _Pass:
     function: ChunkFunction
     shared: Any
     store: LayerStore | None
-    receipts: Folder
+    receipts: Folder | None
     resuming: bool
+    token: bytes = field(default_factory=lambda: uuid.uuid4().bytes)
 
 
 def _do_window(job: _Pass, window: Window) -> Arrays:
     name = "_".join(map(str, window))
-    if job.resuming and (receipt := _decode(job.receipts.read(name))):
+    if job.resuming and job.receipts and (receipt := _decode(job.receipts.read(name))):
         sizes, summary = receipt
         if job.store is None or all(job.store.folder.size(key) == sizes[key] for key in sizes):
             return summary
     layers, summary = job.function(job.shared, window)
+    # A worker may have joined without the shared disk, or have outlived the client that sent this.
+    if job.receipts and job.receipts.read(_OWNER) != job.token:
+        raise Vs30Error(
+            f"On {socket.gethostname()}, {job.receipts} is gone or is not this run's. Every worker "
+            "needs the output folder at the same path."
+        )
     sizes = {}
     for layer, values in layers.items():
         assert job.store is not None
         sizes |= job.store.write(layer, window, values)
-    job.receipts.write(name, _encode(sizes, summary))
+    if job.receipts:
+        job.receipts.write(name, _encode(sizes, summary))
     return summary
 
 

@@ -1,0 +1,78 @@
+"""The layers of a map: how each is described, and how it follows from a block of terrain."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vs30scale.calibration.mapper import Mapper
+from vs30scale.config.output import OutputSettings
+from vs30scale.engine.store import Layer
+from vs30scale.kernels.contract import Block
+from vs30scale.products.site_classes import get_code
+from vs30scale.terrain.block import TerrainBlock
+
+_FLOAT_LAYERS = {
+    "vs30": ("time-averaged shear-wave velocity of the top 30 m", "m s-1"),
+    "sigma_ln": ("standard deviation of ln Vs30 for a new measurement", "1"),
+    "prior": ("Vs30 from terrain alone", "m s-1"),
+    "residual": ("interpolated ln(measured Vs30 / prior)", "1"),
+    "slope": ("slope", "degree"),
+    "texture": ("share of pits and peaks", "percent"),
+    "convexity": ("share of convex cells", "percent"),
+}
+
+
+def describe_layers(settings: OutputSettings, class_count: int) -> dict[str, Layer]:
+    code = get_code(settings.site_code)
+    layers = {
+        name: Layer("float32", {"long_name": long_name, "units": units})
+        for name, (long_name, units) in _FLOAT_LAYERS.items()
+    }
+    layers["terrain_class"] = Layer(
+        "uint8", {"long_name": "terrain class (0 is missing)", "class_count": class_count}
+    )
+    layers["site_class"] = Layer(
+        "uint8",
+        {
+            "long_name": f"site class by {code.title} (0 is missing)",
+            "site_code": code.name,
+            "flag_values": list(range(1, len(code.labels) + 1)),
+            "flag_meanings": " ".join(code.labels),
+        },
+    )
+    return {name: layers[name] for name in settings.layers}
+
+
+def compute_layers(
+    block: TerrainBlock,
+    mapper: Mapper,
+    region: int,
+    mask: NDArray[np.bool_] | None,
+    settings: OutputSettings,
+) -> tuple[dict[str, Block], Block | None, int]:
+    """The layers of one region in a block, its unrounded residual, and how many cells were clipped.
+
+    ``vs30`` and ``terrain_class`` are always there. Outside ``mask`` the values mean nothing.
+    """
+    backend, wanted = block.backend, settings.layers
+    terrain_class, ln_vs30, residual, sigma = mapper.predict(block, region, "sigma_ln" in wanted)
+    if mask is not None:
+        terrain_class = backend.to_device(backend.to_host(terrain_class) * mask)
+    layers: dict[str, Any] = {"terrain_class": terrain_class}
+    layers |= {name: values for name, values in block.measures._asdict().items() if name in wanted}
+    if "prior" in wanted:
+        layers["prior"], _ = backend.velocity(ln_vs30, terrain_class, *settings.vs30_bounds)
+    if residual is not None:
+        ln_vs30 += residual
+    layers["vs30"], clipped = backend.velocity(ln_vs30, terrain_class, *settings.vs30_bounds)
+    if "residual" in wanted:
+        field = backend.filled(block.window.shape, 0) if residual is None else residual
+        layers["residual"] = backend.rounded(field, terrain_class)
+    if "sigma_ln" in wanted:
+        layers["sigma_ln"] = backend.rounded(sigma, terrain_class)
+    if "site_class" in wanted:
+        # From the stored value, so that the two layers never disagree on a boundary.
+        edges = np.asarray(get_code(settings.site_code).edges, np.float64)
+        layers["site_class"] = backend.digitize(layers["vs30"], edges)
+    return layers, residual, clipped

@@ -1,0 +1,179 @@
+"""The second pass: every chunk of the map, and a summary of them all."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vs30scale.calibration.mapper import Mapper
+from vs30scale.calibration.model import Model
+from vs30scale.config import Settings
+from vs30scale.dem.base import Dem
+from vs30scale.dem.polygons import Regions
+from vs30scale.engine.overview import Overview, overview_stride, sampled_cells, sampled_window
+from vs30scale.engine.passes import Arrays, Chunks, write_layers
+from vs30scale.engine.result import MAP
+from vs30scale.engine.runner import Runner
+from vs30scale.engine.store import LayerStore
+from vs30scale.errors import warn
+from vs30scale.grid import Window
+from vs30scale.kernels.backends import get_backend
+from vs30scale.kernels.counts import count_codes
+from vs30scale.pipeline.inputs import Inputs, RegionPart, may_be_mapped, region_parts
+from vs30scale.pipeline.layers import compute_layers, describe_layers
+from vs30scale.pipeline.output import OutputFolder, SavedFit
+from vs30scale.pipeline.survey import no_land_error
+from vs30scale.products.site_classes import get_code
+from vs30scale.terrain.block import measure_window
+
+_CLASS_CODES = 17
+_OVERVIEW_LAYERS = ("vs30", "sigma_ln", "terrain_class")
+_SAMPLED = "sampled "
+
+
+@dataclass(frozen=True)
+class MapJob:
+    dem: Dem
+    regions: Regions | None
+    mapper: Mapper
+    settings: Settings
+    backend: str
+
+
+@dataclass
+class MapSummary:
+    overview: Overview
+    #: Cells in each terrain class; the first entry, for missing cells, is not filled in.
+    class_cells: NDArray[np.int64] = field(default_factory=lambda: np.zeros(_CLASS_CODES, np.int64))
+    counts: Counter[str] = field(default_factory=Counter)
+    dem_tally: Counter[str] = field(default_factory=Counter)
+    lowest: float = np.inf
+    highest: float = -np.inf
+
+    def add(self, window: Window, chunk: Arrays) -> None:
+        self.class_cells[1:] += chunk["class_cells"][1:]
+        counts, tally = json.loads(chunk["counts"].item())
+        self.counts.update(counts)
+        self.dem_tally.update(tally)
+        self.lowest = float(np.fmin(self.lowest, chunk["range"][0]))
+        self.highest = float(np.fmax(self.highest, chunk["range"][1]))
+        for name, samples in chunk.items():
+            if name.startswith(_SAMPLED):
+                self.overview.add(name.removeprefix(_SAMPLED), window, samples)
+
+
+def write_map(
+    inputs: Inputs,
+    model: Model,
+    fit: SavedFit,
+    settings: Settings,
+    runner: Runner,
+    output: OutputFolder,
+) -> tuple[LayerStore, MapSummary]:
+    dem, regions = inputs.dem, inputs.regions
+    class_count = max(region.thresholds.class_count for region in model.regions)
+    layers = describe_layers(settings, class_count)
+    attrs = {"note": settings.note} if settings.note else {}
+    store = LayerStore.create(output.folder / MAP, dem.grid, layers, settings.chunk, attrs)
+    empty = {Window(*window) for window in fit.empty_windows}
+
+    job = MapJob(dem, regions, model.mapper(dem, settings), settings, runner.backend)
+    summary = MapSummary(Overview.empty(dem.grid))
+    for window, chunk in write_layers(
+        runner,
+        map_window,
+        job,
+        Chunks(dem.grid, settings.chunk),
+        store,
+        output.work / "map",
+        "Mapping",
+        lambda window: window not in empty and may_be_mapped(dem, regions, window),
+    ):
+        summary.add(window, chunk)
+
+    if not summary.class_cells.any():
+        raise no_land_error(dem)
+    if not fit.surveyed:
+        dem.warn_about(summary.dem_tally)
+    if clipped := summary.counts["clipped"]:
+        low, high = settings.vs30_bounds
+        warn(f"{clipped:,} cells were clipped to {low:g}–{high:g} m/s (the setting vs30_bounds).")
+    sampled = summary.overview.layers
+    sampled["site_class"] = get_code(settings.site_code).classify(sampled["vs30"])
+    return store, summary
+
+
+def map_window(job: MapJob, window: Window) -> tuple[Arrays, Arrays]:
+    """The layers of one chunk, with each region's part put in its place, and its summary."""
+    stride = overview_stride(job.dem.grid)
+    counts: Counter[str] = Counter()
+    tally: Counter[str] = Counter()
+    layers: Arrays = {}
+    samples: Arrays = {}
+    for part in region_parts(job.regions, window):
+        part_layers, part_samples = _map_part(job, part, stride, counts, tally)
+        _paste(layers, window, part_layers, part.window, part.mask)
+        mask = None if part.mask is None else part.mask[sampled_cells(part.window, stride)]
+        _paste(
+            samples,
+            sampled_window(window, stride),
+            part_samples,
+            sampled_window(part.window, stride),
+            mask,
+        )
+
+    summary = {
+        "counts": np.array(json.dumps([counts, tally], default=int)),
+        "class_cells": np.zeros(_CLASS_CODES, np.int64),
+        "range": np.full(2, np.nan),
+    }
+    if layers:
+        vs30 = layers["vs30"].ravel()
+        summary["class_cells"] = count_codes(layers["terrain_class"])[:_CLASS_CODES]
+        summary["range"] = np.array([np.fmin.reduce(vs30), np.fmax.reduce(vs30)])
+    if not summary["class_cells"][1:].any():
+        return {}, summary
+    summary |= {_SAMPLED + name: values for name, values in samples.items()}
+    return {name: layers[name] for name in job.settings.layers}, summary
+
+
+def _map_part(
+    job: MapJob, part: RegionPart, stride: int, counts: Counter[str], tally: Counter[str]
+) -> tuple[Arrays, Arrays]:
+    backend = get_backend(job.backend)
+    block = measure_window(job.dem, part.window, backend, job.settings, tally)
+    outside, counted = job.mapper.outside_sample(block, part.region, part.mask)
+    blocks, residual, clipped = compute_layers(
+        block, job.mapper, part.region, part.mask, job.settings
+    )
+    counts.update(clipped=clipped, outside_sample=outside, compared_with_sample=counted)
+    layers = {name: backend.to_host(values) for name, values in blocks.items()}
+
+    rows, cols = cells = sampled_cells(part.window, stride)
+    samples = {name: layers[name][cells].copy() for name in _OVERVIEW_LAYERS if name in layers}
+    halo = block.halo
+    heights = block.padded[rows.start + halo : -halo : stride, cols.start + halo : -halo : stride]
+    missing = np.where(samples["terrain_class"] == 0, np.float32("nan"), np.float32(0))
+    samples["elevation"] = missing + backend.to_host(heights).astype(np.float32)
+    samples["residual"] = (
+        missing if residual is None else missing + backend.to_host(residual[cells])
+    )
+    return layers, samples
+
+
+def _paste(
+    whole: Arrays, window: Window, parts: Arrays, place: Window, mask: NDArray[np.bool_] | None
+) -> None:
+    for name, values in parts.items():
+        if mask is None:
+            whole[name] = values
+            continue
+        if name not in whole:
+            missing: Any = np.nan if values.dtype.kind == "f" else 0
+            whole[name] = np.full(window.shape, missing, values.dtype)
+        np.copyto(whole[name][place.slices_in(window)], values, where=mask)

@@ -1,0 +1,116 @@
+"""The first pass: from the measures of every cell to each region's thresholds."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from vs30scale.config import Settings
+from vs30scale.dem.base import Dem
+from vs30scale.dem.polygons import Regions
+from vs30scale.engine.passes import Arrays, Chunks, write_layers
+from vs30scale.engine.runner import Runner
+from vs30scale.engine.storage import Folder
+from vs30scale.errors import Vs30Error
+from vs30scale.grid import Window
+from vs30scale.kernels.backends import get_backend
+from vs30scale.pipeline.inputs import may_be_mapped, region_parts
+from vs30scale.terrain.block import measure_window
+from vs30scale.terrain.thresholds import (
+    SlopeHistogram,
+    Thresholds,
+    given_thresholds,
+    histogram_of,
+    level_count,
+    nested_means,
+)
+
+RECEIPTS = "thresholds"
+_LABEL = "Measuring terrain"
+
+
+@dataclass(frozen=True)
+class Survey:
+    #: One set for each region, or just one without regions.
+    regional: list[Thresholds]
+    #: Those of all regions together.
+    whole: Thresholds | None
+    #: Chunks that turned out to hold no land.
+    empty_windows: list[Window] = field(default_factory=list)
+    #: False if the thresholds were given, so that there was no pass.
+    read_dem: bool = False
+
+
+@dataclass(frozen=True)
+class _Job:
+    dem: Dem
+    regions: Regions | None
+    settings: Settings
+    backend: str
+
+
+def survey_terrain(
+    dem: Dem,
+    regions: Regions | None,
+    settings: Settings,
+    runner: Runner,
+    work: Folder | None = None,
+) -> Survey:
+    """The thresholds to use. With a ``work`` folder, a stopped pass goes on where it was."""
+    region_count = 1 if regions is None else len(regions.names)
+    if (given := given_thresholds(settings)) is not None:
+        return Survey([given] * region_count, given)
+
+    job = _Job(dem, regions, settings, runner.backend)
+    chunks, wanted = Chunks(dem.grid, settings.chunk), partial(may_be_mapped, dem, regions)
+    receipts = None if work is None else work / RECEIPTS
+    histograms: dict[int, SlopeHistogram] = defaultdict(SlopeHistogram)
+    tally: Counter[str] = Counter()
+    empty_windows = []
+    for window, found in write_layers(
+        runner, _measure, job, chunks, None, receipts, _LABEL, wanted
+    ):
+        tally.update(json.loads(found["tally"].item()))
+        for region in found["regions"].tolist():
+            histograms[region] += SlopeHistogram(found[f"bins{region}"], found[f"sums{region}"])
+        if not found["regions"].size:
+            empty_windows.append(window)
+    dem.warn_about(tally)
+
+    levels = level_count(settings.classes)
+    if not histograms:
+        raise no_land_error(dem)
+    whole = nested_means(sum(histograms.values(), SlopeHistogram()), levels)
+    regional = [
+        nested_means(histograms[region], levels)
+        if region in histograms and len(histograms) > 1
+        else whole
+        for region in range(region_count)
+    ]
+    return Survey(regional, whole, sorted(empty_windows), read_dem=True)
+
+
+def no_land_error(dem: Dem) -> Vs30Error:
+    return Vs30Error(
+        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, nodata "
+        "or outside the regions. Check --sea, --water, --bbox and --regions."
+    )
+
+
+def _measure(job: _Job, window: Window) -> tuple[Arrays, Arrays]:
+    backend = get_backend(job.backend)
+    tally: Counter[str] = Counter()
+    summary: Arrays = {}
+    with_land = []
+    for part in region_parts(job.regions, window):
+        block = measure_window(job.dem, part.window, backend, job.settings, tally)
+        histogram = histogram_of(block, part.mask)
+        if histogram.occupied.size:
+            with_land.append(part.region)
+            summary[f"bins{part.region}"] = histogram.occupied
+            summary[f"sums{part.region}"] = histogram.sums
+    summary["regions"] = np.array(with_land, np.int64)
+    summary["tally"] = np.array(json.dumps(tally, default=int))
+    return {}, summary
