@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from vs30scale.dem.base import Heights
 from vs30scale.dem.coarse import BlockMeanDem
 from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Window
@@ -41,15 +39,24 @@ class CoarsePatch(NamedTuple):
     #: Size of the cells in each row of nodes, without the halo.
     width_m: Floats
     height_m: Floats
-    #: Where the window's rows and columns lie among the nodes, without the halo.
+    #: Where the window's rows and columns lie among the nodes, without halo or margin.
     rows: Floats
     cols: Floats
 
 
-def coarse_patch(block: TerrainBlock, factors: tuple[int, int], halo: int) -> CoarsePatch:
+def nodes_under(rows: Floats, cols: Floats) -> Window:
+    """The nodes of a lattice that bilinear interpolation at rising positions in it needs."""
+    top, left = math.floor(rows[0]), math.floor(cols[0])
+    return Window(top, left, math.ceil(rows[-1]) - top + 1, math.ceil(cols[-1]) - left + 1)
+
+
+def coarse_patch(
+    block: TerrainBlock, factors: tuple[int, int], halo: int, margin: int = 0
+) -> CoarsePatch:
+    """``margin`` adds nodes that have cell sizes, but from which positions are not counted."""
     coarse = BlockMeanDem(block.dem, *factors, round_to_metres=False)
     rows, cols = coarse.fractional_cells(block.window)
-    top, left = math.floor(rows[0]), math.floor(cols[0])
-    nodes = Window(top, left, math.ceil(rows[-1]) - top + 1, math.ceil(cols[-1]) - left + 1)
-    padded = np.ascontiguousarray(coarse.read(nodes.padded(halo)))
-    return CoarsePatch(padded, *coarse.grid.cell_size_m(nodes.rows), rows - top, cols - left)
+    nodes = nodes_under(rows, cols)
+    padded = (block.dem if factors == (1, 1) else coarse).read(nodes.padded(margin + halo))
+    sizes = coarse.grid.cell_size_m(nodes.padded(margin).rows)
+    return CoarsePatch(padded, *sizes, rows - nodes.row, cols - nodes.col)

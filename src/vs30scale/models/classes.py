@@ -14,7 +14,7 @@ from vs30scale.models.contract import UNCALIBRATED_SIGMA_LN, Prior, PriorKind
 from vs30scale.models.observations import Observations, observations
 from vs30scale.models.overlays import Overlays
 from vs30scale.terrain.block import TerrainBlock
-from vs30scale.terrain.thresholds import Thresholds
+from vs30scale.terrain.thresholds import Partner, Thresholds
 
 #: The weight, in sites, of the uncalibrated σ in a pooled one. It keeps σ off 0 with few sites.
 _DEFAULT_SIGMA_SITES = 3.0
@@ -66,9 +66,14 @@ class ClassPrior(Prior):
             np.array([row[key] for row in rows], dtype=np.float64)
             for key in ("vs30", "sigma_ln", "n", "mean_vs30")
         )
-        if not (np.isfinite([vs30, sigma_ln]).all() and vs30.min() > 0 and sigma_ln.min() >= 0):
-            raise ValueError("every class needs a positive vs30 and a sigma_ln")
+        check_values(vs30, sigma_ln)
         return cls(data["name"], thresholds, vs30, sigma_ln, counts.astype(np.int64), mean_vs30)
+
+
+def check_values(vs30: Floats, sigma_ln: Floats) -> None:
+    """Raise ValueError for a stored table that would leave holes in the map."""
+    if not (np.isfinite([vs30, sigma_ln]).all() and vs30.min() > 0 and sigma_ln.min() >= 0):
+        raise ValueError("every row needs a positive vs30 and a sigma_ln")
 
 
 def class_index(sites: pd.DataFrame, thresholds: Thresholds) -> Integers:
@@ -109,18 +114,19 @@ def drawn_toward(
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.where(sums.counts > 0, sums.weight / (sums.weight + shrinkage), 0.0)
         distance = np.nan_to_num(sums.mean_ln - ln_start)
-        # Sites that disagree with the start widen σ: the normal-inverse-χ² update.
+        # Sites that disagree with the start widen σ, as in the normal-inverse-χ² update.
         squares = sums.squares + shrinkage * (sigma_start**2 + share * distance**2)
         sigma = np.sqrt(squares / (sums.freedom + shrinkage + share * (shrinkage > 0)))
     return ln_start + share * distance, np.where(sigma > 1e-6, sigma, sigma_start)
 
 
 def band_means(thresholds: Thresholds, weight: Floats, mean: Floats) -> Floats:
-    """For each class, the mean over its slope band, or over the nearest bands that have any."""
-    bands = np.array([thresholds.band_of(index + 1) for index in range(len(mean))])
+    """For each class (the last axis), the mean of its slope band or of the nearest with weight."""
+    bands = thresholds.band_of(np.arange(thresholds.class_count) + 1)
+    weight, mean = weight[..., None, :], np.nan_to_num(mean)[..., None, :]
     apart = np.where(weight > 0, np.abs(bands[:, None] - bands), np.inf)
-    shares = weight * (apart == apart.min(axis=1, keepdims=True))
-    return (shares * np.nan_to_num(mean)).sum(axis=1) / shares.sum(axis=1)
+    shares = weight * (apart == apart.min(axis=-1, keepdims=True))
+    return (shares * mean).sum(axis=-1) / shares.sum(axis=-1)
 
 
 def pooled_sigma(squares: float, freedom: float) -> float:
@@ -156,7 +162,7 @@ KIND = PriorKind(
 )
 
 
-def _two_measure_kind(measure: Any) -> PriorKind:
+def _two_measure_kind(measure: Partner) -> PriorKind:
     name = f"classes-{measure}"
     return replace(
         KIND,

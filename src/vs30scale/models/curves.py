@@ -37,3 +37,10 @@ def curve_from_dict(data: dict[str, Any]) -> Curve:
     if logarithmic and knots[0] <= 0:
         raise ValueError("a logarithmic curve needs positive knots")
     return Curve(knots, values, logarithmic)
+
+
+def knot_shares(curve: Curve, argument: ArrayLike) -> Floats:
+    """The share of each knot's value in the curve at each argument: a design matrix."""
+    knots = np.arange(len(curve.knots), dtype=np.float64)
+    position = curve_at(curve._replace(values=knots), argument)
+    return np.maximum(1 - np.abs(position[:, None] - knots), 0)

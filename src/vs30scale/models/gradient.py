@@ -19,6 +19,10 @@ class Gradient:
 
     seconds: float | None
 
+    def __post_init__(self) -> None:
+        if self.seconds is not None and not self.seconds > 0:
+            raise ValueError("a cell size must be positive")
+
     @property
     def column(self) -> str:
         return "gradient" if self.seconds is None else f"gradient_{self.seconds:g}s"
@@ -47,13 +51,12 @@ def warn_of_cell_size(model: str, seconds: float, dem: Dem, settings: Settings) 
     seen = factor * cell_seconds(dem.grid)[0]
     if same_size(seen, seconds):
         return
-    effect = "gentler, so Vs30 comes out too low" if seen > seconds else (
-        "steeper, so Vs30 comes out too high"
-    )  # fmt: skip
-    cause = "`native` is set" if settings.native and seen < seconds else (
-        f"the DEM's cells are {dem.grid.describe_cell()}"
-    )  # fmt: skip
+    if seen > seconds:
+        effect = "Coarser cells have gentler slopes, so Vs30 comes out too low."
+    else:
+        effect = "Finer cells have steeper slopes, so Vs30 comes out too high."
+    cause = "`native` is set, and " if settings.native else ""
     warn(
-        f"The table {model} was made for slopes of {seconds:g}″ cells, but sees cells of about "
-        f"{seen:.3g}″, because {cause}. Their slopes are {effect}."
+        f"The model {model} was made for the slopes of {seconds:g}″ cells, but sees cells of about "
+        f"{seen:.3g}″ ({cause}the DEM's are {dem.grid.describe_cell()}). {effect}"
     )

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from vs30scale.config.priors import PriorSettings
+from vs30scale.engine.storage import redact
+from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid
 
 if TYPE_CHECKING:
-    from vs30scale.dem.categories import Categories
+    from vs30scale.dem.polygons import Categories
     from vs30scale.models.cratons import CratonWeight
 
 
@@ -17,6 +19,23 @@ if TYPE_CHECKING:
 class Overlays:
     geology: Categories | None = None
     cratons: CratonWeight | None = None
+
+    def need_geology(self, model: str) -> Categories:
+        if self.geology is None:
+            raise missing_map(model, "geology")
+        return self.geology
+
+    def need_cratons(self, model: str) -> CratonWeight:
+        if self.cratons is None:
+            raise missing_map(model, "cratons")
+        return self.cratons
+
+
+def missing_map(model: str, setting: str) -> Vs30Error:
+    return Vs30Error(
+        f"The model {model} reads a map of {setting}, and none is given. "
+        f"Set `{setting}` to its file, or choose another model."
+    )
 
 
 def open_overlays(settings: PriorSettings, grid: Grid) -> Overlays:
@@ -26,6 +45,11 @@ def open_overlays(settings: PriorSettings, grid: Grid) -> Overlays:
         from vs30scale.dem.categories import open_categories
 
         geology = open_categories(settings.geology, grid, settings.geology_field)
+        if geology.names == ("all",) and not settings.geology_field:
+            raise Vs30Error(
+                f"The polygons of {redact(settings.geology)} have no unit names yet. "
+                "Set geology_field to the attribute that holds them."
+            )
     if settings.cratons:
         from vs30scale.models.cratons import open_cratons
 

@@ -5,7 +5,16 @@ from typing import Any
 
 from vs30scale.config.priors import PriorSettings
 from vs30scale.errors import Vs30Error
-from vs30scale.models import classes, slope_tables
+from vs30scale.models import (
+    class_tables,
+    classes,
+    classes_split,
+    geology_tables,
+    slope_blend,
+    slope_fit,
+    slope_tables,
+    terrain,
+)
 from vs30scale.models.contract import Prior, PriorKind
 from vs30scale.terrain.thresholds import Thresholds
 
@@ -13,7 +22,13 @@ KINDS: dict[str, PriorKind] = {
     kind.name: kind
     for kind in (
         *slope_tables.KINDS,
+        *slope_blend.KINDS,
+        *slope_fit.KINDS,
         *classes.KINDS,
+        classes_split.KIND,
+        *class_tables.KINDS,
+        *geology_tables.KINDS,
+        terrain.KIND,
     )
 }
 

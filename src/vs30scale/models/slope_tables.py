@@ -139,7 +139,7 @@ def table_prior(
     return SlopePrior(table.name, Gradient(None if settings.native else table.seconds), table.curve)
 
 
-def _kind(table: SlopeTable) -> PriorKind:
+def table_kind(table: SlopeTable) -> PriorKind:
     return PriorKind(
         name=table.name,
         summary=f"Vs30 from the slope of {table.seconds:g}″ cells",
@@ -156,4 +156,4 @@ def _kind(table: SlopeTable) -> PriorKind:
     )
 
 
-KINDS = tuple(_kind(table) for table in TABLES)
+KINDS = tuple(table_kind(table) for table in TABLES)
