@@ -53,6 +53,15 @@ Sites = Annotated[str | None, _flag("Table of measured Vs30.", "Sites and model"
 Columns = Annotated[
     str | None, _flag("Column names, if unusual.", "Sites and model", "lon=A,lat=B,vs30=C")
 ]
+SitesCrs = Annotated[
+    str | None, _flag("CRS of the table's coordinates, if not degrees.", "Sites and model", "CRS")
+]
+SitesFilter = Annotated[
+    str | None, _flag('Rows to use, as "quality != 3".', "Sites and model", "CONDITION")
+]
+AuxiliarySites = Annotated[
+    str | None, _flag("Table of inferred Vs30, as from SPT logs.", "Sites and model", "FILE")
+]
 Model = Annotated[
     str | None,
     _flag("auto, a name from `vs30scale models`, or a model.json.", "Sites and model", "NAME"),

@@ -1,11 +1,12 @@
 """Counting the cells of each class."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from vs30scale.kernels.jit import kernel
 
-@numba.njit(nogil=True, cache=True)
+
+@kernel
 def count_codes(codes: NDArray[np.uint8]) -> NDArray[np.int64]:
     """`numpy.bincount` without its copy to 64 bits."""
     flat = codes.ravel()

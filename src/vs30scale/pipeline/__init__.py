@@ -1,7 +1,5 @@
 """The main job, from a DEM and sites to a folder with the map."""
 
-from typing import Any
-
 from vs30scale.calibration.fit import fit_model, needs_threshold_pass
 from vs30scale.calibration.model import Model
 from vs30scale.config import Settings

@@ -94,8 +94,8 @@ def survey_terrain(
 
 def no_land_error(dem: Dem) -> Vs30Error:
     return Vs30Error(
-        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, nodata "
-        "or outside the regions. Check --sea, --water, --bbox and --regions."
+        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, "
+        "nodata or outside the regions. Check --sea, --water, --bbox and --regions."
     )
 
 
