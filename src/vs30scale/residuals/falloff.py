@@ -8,14 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vs30scale.grid import Floats
+from vs30scale.grid import Floats, Integers
 from vs30scale.kernels.jit import helper, kernel
 
 INVERSE_POWER, EXPONENTIAL, MATERN = range(3)
 
 # Within a micrometre of a site, that site alone decides and nothing is divided by zero.
 _LEAST_SQUARED_M = 1e-12
-_EXP_SERIES = tuple(1 / math.factorial(term) for term in range(10, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(term) for term in range(11))
+_LN_2 = math.log(2)
+# Adding this rounds to a whole number and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2**52
+# At this exponent, either correlation is under 1e-8.
+_NEGLIGIBLE_EXPONENT = 22.0
 
 
 class Falloff(NamedTuple):
@@ -24,31 +29,46 @@ class Falloff(NamedTuple):
     kind: int
     rate: float
 
+    @property
+    def reach_m(self) -> float:
+        """The distance beyond which a site adds nothing."""
+        return math.inf if self.kind == INVERSE_POWER else _NEGLIGIBLE_EXPONENT / self.rate
+
     def matrix(self, sites: Floats, targets: Floats) -> Floats:
         """The influence of each site (rows) on each target (columns)."""
         out = np.empty((sites.shape[1], targets.shape[1]))
         _fill_matrix(*self, np.ascontiguousarray(sites), np.ascontiguousarray(targets), out)
         return out
 
-    def sums(self, sites: Floats, weights: Floats, targets: Floats) -> Floats:
-        """``weights @ matrix(sites, targets)``, in a fixed order and without the matrix."""
+    def sums(
+        self, sites: Floats, weights: Floats, targets: Floats, blocks: Integers | None = None
+    ) -> Floats:
+        """``weights @ matrix(sites, targets)``, in a fixed order and without the matrix.
+
+        ``blocks`` limits the matrix to some rectangles: each is the start and stop of its sites,
+        then of its targets.
+        """
         out = np.zeros((len(weights), targets.shape[1]))
         arrays = (np.ascontiguousarray(array) for array in (sites, weights, targets))
-        blocks = np.array([[0, sites.shape[1], 0, targets.shape[1]]])
-        add_block_sums(*self, *arrays, blocks, np.empty(targets.shape[1]), out)
+        if blocks is None:
+            blocks = np.array([[0, sites.shape[1], 0, targets.shape[1]]])
+        _add_block_sums(*self, *arrays, blocks, np.empty(targets.shape[1]), out)
         return out
 
 
 @helper
 def _decay(exponent: float) -> float:
-    """``exp(-exponent)`` to 1e-13, by arithmetic alone: a call of `exp` does not vectorise."""
-    small = min(exponent, 40.0) * (-1 / 128)
-    value = 0.0
-    for term in range(len(_EXP_SERIES)):
-        value = value * small + _EXP_SERIES[term]
-    for _ in range(7):
-        value *= value
-    return value
+    """``exp(-exponent)`` to 1e-12, by arithmetic alone: a call of `exp` does not vectorise."""
+    shifted = _ROUNDER - exponent * (1 / _LN_2)
+    r = (_ROUNDER - shifted) * _LN_2 - exponent
+    r2 = r * r
+    r4 = r2 * r2
+    c = _EXP_SERIES
+    low = (1 + r) + (c[2] + c[3] * r) * r2
+    middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
+    high = (c[8] + c[9] * r) + c[10] * r2
+    power_of_two = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    return (low + (middle + high * r4) * r4) * power_of_two
 
 
 @helper
@@ -92,17 +112,16 @@ def _fill_matrix(kind: int, rate: float, sites: Floats, targets: Floats, out: Fl
 
 
 @kernel
-def add_block_sums(
+def _add_block_sums(
     kind: int,
     rate: float,
     sites: Floats,
     weights: Floats,
     targets: Floats,
-    blocks: np.ndarray,
+    blocks: Integers,
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """Add weighted influences for each block: start and stop of its sites, then of its targets."""
     for block in range(len(blocks)):
         start, stop = blocks[block, 2], blocks[block, 3]
         for site in range(blocks[block, 0], blocks[block, 1]):

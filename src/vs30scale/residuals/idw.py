@@ -59,7 +59,7 @@ class Idw:
             self.samples.positions(grid),
             _weights(self.samples, self.ratio),
             # A higher power has sharper peaks, and sharper steps half way between two sites.
-            separation=max(2.0, 0.8 * self.power),
+            separation=max(1.5, 0.5 + 0.55 * self.power),
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -18,24 +18,30 @@ from numpy.typing import ArrayLike
 from vs30scale.config.residuals import ResidualSettings
 from vs30scale.grid import Floats, Grid, Window
 from vs30scale.kernels.contract import Backend, Block
-from vs30scale.residuals.dense import DenseSystem
-from vs30scale.residuals.quadtree import Sources, cover
+from vs30scale.residuals.dense import DenseSystem, separation_for
+from vs30scale.residuals.fast_sum import FastSum
+from vs30scale.residuals.iterative import solve_iteratively
+from vs30scale.residuals.neighbourhoods import Neighbourhoods
+from vs30scale.residuals.quadtree import Leaves, Sources, cover
 from vs30scale.residuals.samples import Samples, positions_of
 from vs30scale.residuals.variogram import Variogram, empirical_variogram, given_variogram
 from vs30scale.residuals.variogram_fit import FEWEST_SITES, fit_variogram
 
-# At this many times 1 / rate, the correlation is under 1e-8.
-_REACH = 22.0
+#: Up to this many sites, ``K`` is held whole.
+MOST_DENSE_SITES = 2000
 # A handful of sites must not shift a whole country: their mean is weighed against a prior one of 0
 # with this σ.
 _PLAUSIBLE_BIAS = 0.2
+
+_System = DenseSystem | Neighbourhoods
 
 
 @dataclass(frozen=True, eq=False)
 class _Solution:
     variogram: Variogram
-    #: The weights are ``K⁻¹(r − mean)`` and ``K⁻¹1``.
-    sources: Sources
+    positions: Floats
+    #: ``K⁻¹(r − mean)`` and ``K⁻¹1``.
+    weights: Floats
     mean: float
     mean_precision: float
 
@@ -52,7 +58,7 @@ class Kriging:
     variogram: Variogram
     #: What the empirical variogram is measured on, or that variogram itself once it is known.
     _empirical: Grid | dict[str, list[float]] = field(repr=False)
-    _solved: tuple[Grid, _Solution, DenseSystem] | None = field(default=None, repr=False)
+    _solved: tuple[Grid, _Solution, _System] | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_solved": None}
@@ -62,9 +68,9 @@ class Kriging:
     ) -> tuple[Floats, Floats | None]:
         """The residual at points, and the σ that a new measurement there would show round it."""
         solution, system = self._solve(grid)
-        sources, targets = solution.sources, positions_of(grid, lon, lat)
-        sums = sources.falloff.sums(sources.positions, sources.weights, targets)
-        sigma = solution.sigma(sums[1], system.explained(targets)) if with_sigma else None
+        targets = positions_of(grid, lon, lat)
+        sums = self.variogram.correlation.sums(solution.positions, solution.weights[:1], targets)
+        sigma = solution.sigma(*system.variance_terms(targets)) if with_sigma else None
         return solution.mean + sums[0], sigma
 
     def declustered_mean(self, grid: Grid) -> float:
@@ -77,9 +83,12 @@ class Kriging:
 
     def on_grid(self, grid: Grid) -> "KrigedField":
         solution, system = self._solve(grid)
-        return KrigedField(grid, solution, system.inverse())
+        variance = system.inverse() if isinstance(system, DenseSystem) else system
+        largest = variance.diagonal().max() if isinstance(variance, np.ndarray) else 0.0
+        separation = separation_for(np.abs(solution.weights[0]).max(), largest)
+        return KrigedField(grid, solution, variance, separation)
 
-    def _solve(self, grid: Grid) -> tuple[_Solution, DenseSystem]:
+    def _solve(self, grid: Grid) -> tuple[_Solution, _System]:
         solved = self._solved
         if solved is None or solved[0] != grid:
             solved = self._solved = (grid, *_solve(grid, self.samples, self.variogram))
@@ -106,19 +115,30 @@ class Kriging:
 class KrigedField:
     grid: Grid
     solution: _Solution
-    inverse: Floats
+    #: ``K⁻¹``, or what stands in for it.
+    variance: Floats | Neighbourhoods
+    separation: float
 
     def on_block(
         self, window: Window, backend: Backend, with_sigma: bool
     ) -> tuple[Block, Block | None]:
-        solution = self.solution
-        sources = solution.sources._replace(form=self.inverse if with_sigma else None)
-        leaves = cover(self.grid, sources, window)
-        mean = backend.site_field(leaves.patches(solution.mean + leaves.sums[:, 0], window))
+        """The residual at the window's cells, and σ if it is asked for."""
+        if with_sigma and isinstance(self.variance, np.ndarray):
+            terms = leaves = self._cover(window, self.solution.weights, self.variance)
+        else:
+            terms = leaves = self._cover(window, self.solution.weights[:1], None)
+        mean = backend.site_field(leaves.patches(self.solution.mean + leaves.sums[:, 0], window))
         if not with_sigma:
             return mean, None
-        sigma = solution.sigma(leaves.sums[:, 1], leaves.sums[:, 2])
-        return mean, backend.site_field(leaves.patches(sigma, window))
+        if isinstance(self.variance, Neighbourhoods):
+            terms = self.variance.cover(self.grid, window)
+        sigma = self.solution.sigma(terms.sums[:, -2], terms.sums[:, -1])
+        return mean, backend.site_field(terms.patches(sigma, window))
+
+    def _cover(self, window: Window, weights: Floats, form: Floats | None) -> Leaves:
+        correlation, positions = self.solution.variogram.correlation, self.solution.positions
+        sources = Sources(correlation, positions, weights, self.separation, form)
+        return cover(self.grid, sources, window)
 
 
 def fit_kriging(
@@ -143,14 +163,24 @@ def fit_kriging(
     return Kriging(samples, variogram, grid)
 
 
-def _solve(grid: Grid, samples: Samples, variogram: Variogram) -> tuple[_Solution, DenseSystem]:
+def _solve(grid: Grid, samples: Samples, variogram: Variogram) -> tuple[_Solution, _System]:
     correlation, positions = variogram.correlation, samples.positions(grid)
-    system = DenseSystem(correlation, positions, variogram.noise(samples.sigma_ln))
-    of_residual, of_ones = system.solve(np.stack([samples.residual, np.ones(len(samples))]))
+    noise = variogram.noise(samples.sigma_ln)
+    rows = np.stack([samples.residual, np.ones(len(samples))])
+    system: _System
+    if len(samples) <= MOST_DENSE_SITES:
+        system = DenseSystem(correlation, positions, noise)
+        of_residual, of_ones = system.solve(rows)
+    else:
+        system = Neighbourhoods(correlation, positions, noise)
+        x, y = grid.from_lonlat(samples.lon, samples.lat)
+        # No weight can be much larger than a residual over its noise.
+        separation = 1.25 * separation_for(np.ptp(samples.residual) / noise.min(), 0.0)
+        correlate = FastSum(grid, x, y, correlation, separation)
+        of_residual, of_ones = solve_iteratively(correlate, correlation, positions, noise, rows)
     precision = float(of_ones.sum())
     if variogram.origin == "default" and len(samples) < FEWEST_SITES:
         precision += variogram.partial_sill / _PLAUSIBLE_BIAS**2
     mean = float(of_residual.sum()) / precision
     weights = np.stack([of_residual - mean * of_ones, of_ones])
-    sources = Sources(correlation, positions, weights, 1.6, _REACH / correlation.rate)
-    return _Solution(variogram, sources, mean, precision), system
+    return _Solution(variogram, positions, weights, mean, precision), system

@@ -42,8 +42,6 @@ class Sources(NamedTuple):
     weights: Floats
     #: A site is distant from a square beyond this many of the square's radii from its centre.
     separation: float
-    #: Further than this from a square, a site adds nothing.
-    reach_m: float = math.inf
     #: ``Q``, if the quadratic form is wanted; it follows the sums.
     form: Floats | None = None
 
@@ -93,7 +91,7 @@ def cover_square(grid: Grid, sources: Sources, square: Window, window: Window) -
         sources.weights,
         form,
         sources.separation,
-        sources.reach_m,
+        sources.falloff.reach_m,
         _geometry(grid),
         (square.row, square.col, square.height),
         (inside.row, inside.col, inside.row + inside.height, inside.col + inside.width),
@@ -101,6 +99,7 @@ def cover_square(grid: Grid, sources: Sources, square: Window, window: Window) -
         _HALVING,
         near,
         carried,
+        carried.reshape(levels + 1, -1, ORDER, ORDER),
         np.empty((len(form) + 1, _POINTS)),
         squares,
         sums,
@@ -161,18 +160,28 @@ def _interpolate(
     carried: Floats, level: int, source: int, target: int, down: Floats, along: Floats, work: Floats
 ) -> None:
     """One channel of a square, from the square above it in the tree."""
-    for i in range(ORDER):
-        for j in range(ORDER):
-            total = 0.0
-            for node in range(ORDER):
-                total += down[node, i] * carried[level - 1, source, node * ORDER + j]
-            work[i * ORDER + j] = total
-    for i in range(ORDER):
-        for j in range(ORDER):
-            total = 0.0
-            for node in range(ORDER):
-                total += work[i * ORDER + node] * along[node, j]
-            carried[level, target, i * ORDER + j] = total
+    # Written out, and with a length that the compiler cannot see, the inner loops vectorise.
+    side, parent = np.uint64(len(down)), level - 1
+    for i in range(side):
+        w0, w1, w2, w3 = down[0, i], down[1, i], down[2, i], down[3, i]
+        w4, w5, w6, w7 = down[4, i], down[5, i], down[6, i], down[7, i]
+        for j in range(side):
+            work[i, j] = (
+                (w0 * carried[parent, source, 0, j] + w1 * carried[parent, source, 1, j])
+                + (w2 * carried[parent, source, 2, j] + w3 * carried[parent, source, 3, j])
+                + (w4 * carried[parent, source, 4, j] + w5 * carried[parent, source, 5, j])
+                + (w6 * carried[parent, source, 6, j] + w7 * carried[parent, source, 7, j])
+            )
+    for i in range(side):
+        w0, w1, w2, w3 = work[i, 0], work[i, 1], work[i, 2], work[i, 3]
+        w4, w5, w6, w7 = work[i, 4], work[i, 5], work[i, 6], work[i, 7]
+        for j in range(side):
+            carried[level, target, i, j] = (
+                (w0 * along[0, j] + w1 * along[1, j])
+                + (w2 * along[2, j] + w3 * along[3, j])
+                + (w4 * along[4, j] + w5 * along[5, j])
+                + (w6 * along[6, j] + w7 * along[7, j])
+            )
 
 
 @helper
@@ -210,6 +219,7 @@ def _descend(
     halving: Floats,
     near: Integers,
     carried: Floats,
+    by_row: Floats,
     influence: Floats,
     squares: NDArray[np.int64],
     sums: Floats,
@@ -217,10 +227,11 @@ def _descend(
     """Walk the squares that meet ``bounds``, depth first, and return the number of leaves.
 
     ``near`` and ``carried`` hold one square a level; level 0 stands for the root's parent.
+    ``by_row`` is ``carried`` with the nodes in rows and columns.
     """
     channels, levels, has_form = sums.shape[1], len(near), len(form) > 0
     radians_a_cell = max(geometry[2], geometry[3]) if geometry[4] else 0.0
-    nodes, work = np.empty((3, _POINTS + 1)), np.empty((1, _POINTS))[0]
+    nodes, work = np.empty((3, _POINTS + 1)), np.empty((ORDER, ORDER))
     pending, lists = np.empty((4 * levels, 3), np.int64), np.empty((3, near.shape[1]), np.int64)
     added, slots = lists[0], lists[1]
     near_count = np.empty((1, levels), np.int64)[0]
@@ -239,7 +250,7 @@ def _descend(
         radius = _place_nodes(geometry, row, col, size, shares[last], nodes)
         down, along = halving[last, (row // size) & 1], halving[last, (col // size) & 1]
         for channel in range(channels):
-            _interpolate(carried, level, channel, channel, down, along, work)
+            _interpolate(by_row, level, channel, channel, down, along, work)
 
         too_wide = size * radians_a_cell > WIDEST_RADIANS
         distant = -1.0 if last else math.inf if too_wide else (separation * radius) ** 2
@@ -263,7 +274,7 @@ def _descend(
                     carried[level, channel, point] += weight * own[point]
             if has_form:
                 # The channels of the near sites are filled below, so the first is free till then.
-                _interpolate(carried, level, channels + slot, channels, down, along, work)
+                _interpolate(by_row, level, channels + slot, channels, down, along, work)
                 product = carried[level, channels]
                 _add_form_row(form, site, added, count, influence, product)
                 diagonal = form[site, site]
@@ -274,7 +285,7 @@ def _descend(
                 count += 1
         near_count[level] = kept
         for slot in range(kept if has_form else 0):
-            _interpolate(carried, level, channels + slots[slot], channels + slot, down, along, work)
+            _interpolate(by_row, level, channels + slots[slot], channels + slot, down, along, work)
             product = carried[level, channels + slot]
             _add_form_row(form, near[level, slot], added, count, influence, product)
 

@@ -14,7 +14,7 @@ from vs30scale.grid import Floats, Integers
 from vs30scale.kernels.jit import helper, kernel
 from vs30scale.residuals.falloff import Falloff, apply_falloff, squared_distances
 
-_LANES = 16
+_LANES = 64
 
 
 class Ordering(NamedTuple):
@@ -129,28 +129,27 @@ def _whiten(
 @helper
 def _factor(triangle: Floats, solution: Floats) -> None:
     """Replace ``solution``, the noise, by the last row of the inverse Cholesky factor."""
-    size = len(solution)
+    size, lanes = solution.shape
     for i in range(size):
         row = i * (i + 1) // 2
         for j in range(i + 1):
             other = j * (j + 1) // 2
-            for lane in range(_LANES):
-                total = triangle[row + j, lane]
-                for k in range(j):
-                    total -= (
-                        triangle[np.uint64(row + k), lane] * triangle[np.uint64(other + k), lane]
-                    )
-                # The diagonal is kept as its reciprocal.
-                if j < i:
-                    triangle[row + j, lane] = total * triangle[other + j, lane]
-                else:
-                    triangle[row + j, lane] = 1 / math.sqrt(total + solution[i, lane])
-        for lane in range(_LANES):
+            entry, pivot = np.uint64(row + j), np.uint64(other + j)
+            for k in range(j):
+                left, right = np.uint64(row + k), np.uint64(other + k)
+                for lane in range(lanes):
+                    triangle[entry, lane] -= triangle[left, lane] * triangle[right, lane]
+            if j < i:
+                for lane in range(lanes):
+                    triangle[entry, lane] *= triangle[pivot, lane]
+        # The diagonal is kept as its reciprocal.
+        for lane in range(lanes):
+            triangle[row + i, lane] = 1 / math.sqrt(triangle[row + i, lane] + solution[i, lane])
             solution[i, lane] = 1.0 if i == size - 1 else 0.0
     for i in range(size - 1, -1, -1):
         row = i * (i + 1) // 2
-        for lane in range(_LANES):
+        for lane in range(lanes):
             solution[i, lane] *= triangle[row + i, lane]
         for j in range(i):
-            for lane in range(_LANES):
+            for lane in range(lanes):
                 solution[j, lane] -= triangle[row + j, lane] * solution[i, lane]
