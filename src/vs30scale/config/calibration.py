@@ -1,11 +1,58 @@
 """Settings that choose the model and say how it is scored."""
 
-from typing import Literal
+import os
+from typing import Annotated, Any, Literal, Self
 
-from vs30scale.config.base import SettingsGroup
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from vs30scale.config.base import Location, SettingsGroup, one_or_many, resolve_location
+
+
+def _is_file(model: str) -> bool:
+    return model.lower().endswith(".json") or "/" in model or os.sep in model
+
+
+def _name_or_location(value: Any, info: ValidationInfo) -> Any:
+    is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and _is_file(value))
+    return resolve_location(value, info) if is_path else value
 
 
 class CalibrationSettings(SettingsGroup):
-    model: str = "auto"
-    residuals: Literal["auto", "none", "idw", "kriging"] = "auto"
-    seed: int = 0
+    model: Annotated[str, BeforeValidator(_name_or_location)] = Field(
+        "auto", description="A prior's name, `auto`, or the `model.json` of an earlier run."
+    )
+    residuals: Literal["auto", "none", "idw", "kriging", "local-means"] = Field(
+        "auto", description="How the prior is corrected near the sites."
+    )
+    seed: int = Field(0, ge=0, description="Seed of the folds and of every other random draw.")
+    min_sites: int = Field(
+        20, ge=5, description="With fewer sites, a region or `auto` falls back and says to what."
+    )
+    zones: Location | None = Field(None, description="Polygons, each with its own local means.")
+    zone_field: str | None = Field(None, description="Field of `zones` that names each zone.")
+    rock_zones: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = Field(
+        (), description="Zones that are mapped at `rock_vs30`."
+    )
+    rock_vs30: float = Field(800.0, gt=760, le=5000, description="Vs30 of rock zones, in m/s.")
+    trend_degree: int = Field(
+        2, ge=0, le=3, description="Highest degree of the trend surface of local means."
+    )
+    pair_distance_m: float = Field(
+        100.0, gt=0, description="A primary and an auxiliary site this close coincide."
+    )
+
+    @property
+    def saved_model(self) -> str | None:
+        """Where the model to apply is, or None if one is to be fitted."""
+        return self.model if _is_file(self.model) else None
+
+    @model_validator(mode="after")
+    def _zones_are_used(self) -> Self:
+        if self.zones is None and (self.zone_field or self.rock_zones):
+            raise ValueError("zone_field and rock_zones need zones, a file of polygons")
+        if self.zones is not None and self.residuals not in ("auto", "local-means"):
+            raise ValueError(
+                f"zones belong to local means, but residuals is {self.residuals!r}: "
+                "set residuals to 'local-means', or leave zones out"
+            )
+        return self

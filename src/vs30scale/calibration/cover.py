@@ -1,0 +1,86 @@
+"""The ground that a set of sites speaks for, and smooth functions of place on a coarse lattice."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Integers, Window
+
+METRES_PER_DEGREE = EARTH_RADIUS_M * math.pi / 180
+
+#: Takes rows and columns that broadcast together.
+CellFunction = Callable[[Integers, Integers], Floats]
+
+
+def positions_of(grid: Grid, lon: Floats, lat: Floats) -> Floats:
+    return grid.positions_m(*grid.from_lonlat(lon, lat))
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Full within ``reach_m`` of a point, and fading to nothing at twice that distance."""
+
+    lon: Floats
+    lat: Floats
+    reach_m: float
+
+    @classmethod
+    def around(cls, lon: Floats, lat: Floats, reach_m: float) -> "Cover":
+        """Keep one site of those that lie much closer together than the reach."""
+        squares = np.floor(np.stack([lon, lat]) * (4 * METRES_PER_DEGREE / reach_m))
+        kept = np.unique(squares[0] + 1j * squares[1], return_index=True)[1]
+        return cls(lon[kept], lat[kept], reach_m)
+
+    def on_grid(self, grid: Grid) -> "GridCover":
+        positions = positions_of(grid, self.lon, self.lat)
+        # A power of two, so that a cell's place between nodes is exact in any window.
+        step = 2 ** max(0, math.floor(math.log2(self.reach_m / 4 / grid.nominal_cell_m)))
+        tree = KDTree(positions[np.isfinite(positions).all(axis=1)])
+        return GridCover(grid, tree, self.reach_m, step)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"reach_m": self.reach_m, "lon": self.lon.tolist(), "lat": self.lat.tolist()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Cover":
+        lon, lat = np.array([data["lon"], data["lat"]], np.float64)
+        if not (np.isfinite([lon, lat]).all() and data["reach_m"] > 0):
+            raise ValueError("a cover needs finite places and a positive reach_m")
+        return cls(lon, lat, float(data["reach_m"]))
+
+
+@dataclass(frozen=True, eq=False)
+class GridCover:
+    """A cover on one grid, with a lattice tied to that grid and fine enough to draw it."""
+
+    grid: Grid
+    tree: KDTree
+    reach_m: float
+    step: int
+
+    def share(self, rows: Integers, cols: Integers) -> Floats:
+        """From 1 where the sites speak for a cell to 0 where they do not."""
+        positions = self.grid.positions_m(self.grid.x(cols), self.grid.y(rows))
+        distance = self.tree.query(positions, distance_upper_bound=2 * self.reach_m)[0]
+        return np.clip(2 - distance / self.reach_m, 0, 1)
+
+    def lattice(self, function: CellFunction, window: Window) -> tuple[Floats, Floats, Floats]:
+        """The function at the nodes round a window, as the arguments of `Backend.upsample`."""
+        rows, cols = window.rows / self.step, window.cols / self.step
+        down, across = (np.arange(int(axis[0]), int(axis[-1]) + 2) for axis in (rows, cols))
+        nodes = function(down[:, None] * self.step, across[None, :] * self.step)
+        return nodes, rows - down[0], cols - across[0]
+
+    def interpolated(self, function: CellFunction, rows: Integers, cols: Integers) -> Floats:
+        """What upsampling that lattice gives in single cells."""
+        total = np.zeros(len(rows))
+        top, left = rows // self.step * self.step, cols // self.step * self.step
+        for row in (top, top + self.step):
+            for col in (left, left + self.step):
+                weight = (self.step - np.abs(rows - row)) * (self.step - np.abs(cols - col))
+                total += weight * function(row, col)
+        return total / self.step**2

@@ -1,0 +1,102 @@
+"""Held-out predictions of the whole way: choice of model, fit and calibration of σ."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from vs30scale.calibration.choice import choose
+from vs30scale.calibration.cover import METRES_PER_DEGREE, Cover, positions_of
+from vs30scale.calibration.folds import BLOCKED, RANDOM, Mask, draw_folds
+from vs30scale.calibration.local_means import nearest_within
+from vs30scale.calibration.predictor import Candidate, Fitter
+from vs30scale.calibration.sigma import Sigma, calibrate_sigma
+from vs30scale.calibration.trials import Trials, Without
+from vs30scale.grid import Floats
+
+#: Under this the lattice on which the cover is drawn would be as costly as the map.
+_LEAST_REACH_CELLS = 32
+
+
+class Estimate(NamedTuple):
+    """Per site; NaN where there is none."""
+
+    vs30: Floats
+    sigma_ln: Floats
+
+
+def scored_sites(sites: pd.DataFrame, min_sites: int) -> Mask:
+    """The sites whose errors choose the model: the primary ones, unless they are too few."""
+    primary = ~sites["auxiliary"].to_numpy(bool)
+    enough = np.count_nonzero(primary) >= min_sites or len(sites) < min_sites
+    return primary if enough else np.ones(len(sites), bool)
+
+
+class CrossValidation:
+    """One draw of the folds."""
+
+    def __init__(self, trials: Trials) -> None:
+        self.trials = trials
+
+    @classmethod
+    def draw(cls, sites: pd.DataFrame, fitter: Fitter, seed: int) -> "CrossValidation | None":
+        """None if the sites are too few to fill the folds."""
+        settings = fitter.settings
+        scored = scored_sites(sites, settings.min_sites)
+        partner = np.full(len(sites), -1)
+        nearest = nearest_within(
+            fitter.grid, sites[~scored], sites[scored], settings.pair_distance_m
+        )
+        partner[~scored] = np.append(np.flatnonzero(scored), -1)[nearest]
+        folds = draw_folds(sites["lon"].to_numpy(), sites["lat"].to_numpy(), scored, partner, seed)
+        return None if folds is None else cls(Trials(sites, scored, folds, fitter))
+
+    def sigma(self, candidate: Candidate, without: Without = frozenset()) -> Sigma:
+        """Calibrated among the sites that are left without some folds."""
+        pilot = self.trials.pilot
+        blocked = pilot.crossed(candidate, BLOCKED, without)
+        krigs = candidate.residuals in ("kriging", "local-means")
+        random = pilot.crossed(candidate, RANDOM, without) if krigs else None
+        return calibrate_sigma(pilot.ln_vs30, blocked, random, self._tested(without))
+
+    def estimate(self, priors: Sequence[str], residuals: Sequence[str], scheme: range) -> Estimate:
+        """Predict each fold of the scheme from the others alone."""
+        trials = self.trials
+        rows, cols = trials.sites["row"].to_numpy(), trials.sites["col"].to_numpy()
+        result = Estimate(*np.full((2, len(rows)), np.nan))
+        for fold in scheme:
+            without, held = frozenset([fold]), trials.folds.members(fold)
+            candidate = choose(trials.pilot, priors, residuals, without).candidate
+            raw = trials.held_out(candidate, without).at(held)
+            sigma = self.sigma(candidate, without)
+            result.vs30[held] = np.exp(raw.ln_vs30)
+            result.sigma_ln[held] = sigma.at_sites(trials.fitter.grid, rows[held], cols[held], raw)
+        return result
+
+    def _tested(self, without: Without) -> Cover | None:
+        """The ground for which held-out errors speak. Few sites, or inferred ones, speak for none."""
+        trials = self.trials
+        primary = ~trials.sites["auxiliary"].to_numpy(bool)
+        if np.count_nonzero(primary) < trials.fitter.settings.min_sites:
+            return None
+        kept = primary & ~trials.folds.members(*without)
+        lon, lat = (trials.sites[name].to_numpy()[kept] for name in ("lon", "lat"))
+        return Cover.around(lon, lat, self._reach_m)
+
+    @cached_property
+    def _reach_m(self) -> float:
+        """As far from the nearest site as blocked folds have had to predict, but for strays."""
+        trials, grid = self.trials.pilot, self.trials.fitter.grid
+        places = positions_of(grid, trials.sites["lon"].to_numpy(), trials.sites["lat"].to_numpy())
+        helds = (trials.folds.members(fold) for fold in BLOCKED)
+        distances = np.concatenate(
+            [KDTree(places[~held]).query(places[held & trials.scored])[0] for held in helds]
+        )
+        return max(
+            float(np.quantile(distances, 0.95)) if np.isfinite(distances).all() else 0.0,
+            trials.folds.block_deg * METRES_PER_DEGREE,
+            _LEAST_REACH_CELLS * grid.nominal_cell_m,
+        )

@@ -1,0 +1,68 @@
+"""Which sites are held out together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vs30scale.grid import Floats, Integers
+
+Mask = NDArray[np.bool_]
+
+FOLDS = 5
+BLOCK_DEG = 0.25
+#: Folds of both kinds share one numbering, so a training set is named by the folds that it lacks.
+BLOCKED = range(FOLDS)
+RANDOM = range(FOLDS, 2 * FOLDS)
+_SMALLEST_BLOCK_DEG = 1e-6
+
+
+@dataclass(frozen=True)
+class Folds:
+    #: Per site, a number of `BLOCKED`.
+    blocked: Integers
+    #: Per site, a number of `RANDOM`, or -1 for one that is never held out by itself.
+    random: Integers
+    block_deg: float
+
+    def members(self, *folds: int) -> Mask:
+        return np.isin(self.blocked, folds) | np.isin(self.random, folds)
+
+    def subset(self, keep: Mask) -> "Folds":
+        return Folds(self.blocked[keep], self.random[keep], self.block_deg)
+
+
+def draw_folds(
+    lon: Floats, lat: Floats, scored: Mask, partner: Integers, seed: int
+) -> Folds | None:
+    """Deal sites and blocks into folds; None if fewer sites are scored than there are folds.
+
+    A block is held out with everything in it. A random fold holds scored sites, and with each the
+    unscored ones whose ``partner`` it is: an SPT log must not give away the measurement in its own
+    hole. Where the scored sites fill fewer blocks than there are folds, blocks are halved.
+    """
+    block_deg = BLOCK_DEG
+    while len(np.unique((block := _blocks(lon, lat, block_deg))[scored])) < FOLDS:
+        block_deg /= 2
+        if block_deg < _SMALLEST_BLOCK_DEG:
+            return None
+    rng = np.random.default_rng(seed)
+
+    fold_of_block = np.full(block.max() + 1, -1)
+    with_scores = np.unique(block[scored])
+    for blocks in (with_scores, np.setdiff1d(block, with_scores)):
+        fold_of_block[blocks] = rng.permutation(len(blocks)) % FOLDS
+
+    by_place = np.lexsort((lat, lon))
+    dealt = by_place[scored[by_place]]
+    random = np.full(len(lon), -1)
+    random[dealt] = RANDOM.start + rng.permutation(len(dealt)) % FOLDS
+    follows = ~scored & (partner >= 0)
+    random[follows] = random[partner[follows]]
+    return Folds(fold_of_block[block], random, block_deg)
+
+
+def _blocks(lon: Floats, lat: Floats, block_deg: float) -> Integers:
+    """Number the occupied blocks from west to east and south to north."""
+    col, row = np.floor(np.stack([lon % 360, lat + 90]) / block_deg).astype(np.int64)
+    return np.unique(col * (row.max() + 1) + row, return_inverse=True)[1]

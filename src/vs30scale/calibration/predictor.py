@@ -1,0 +1,78 @@
+"""A prior with its residuals: fitted to sites, and asked about sites."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from vs30scale.calibration.local_means import LocalMeans, far_sigma, fit_local_means
+from vs30scale.calibration.sigma import Prediction
+from vs30scale.config import Settings
+from vs30scale.grid import Floats, Grid
+from vs30scale.models.contract import Prior
+from vs30scale.models.registry import get_prior_kind
+from vs30scale.residuals.idw import Idw, fit_idw
+from vs30scale.residuals.kriging import Kriging, fit_kriging
+from vs30scale.terrain.thresholds import Thresholds
+
+Residuals = Idw | Kriging | LocalMeans
+
+
+def one_blas_thread() -> threadpool_limits:
+    """A threaded BLAS sums in an order that depends on the machine, and is no faster at this size."""
+    return threadpool_limits(1, "blas")
+
+
+class Candidate(NamedTuple):
+    prior: str
+    residuals: str
+
+    def __str__(self) -> str:
+        return self.prior if self.residuals == "none" else f"{self.prior} + {self.residuals}"
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """All that a fit needs besides the sites."""
+
+    grid: Grid
+    thresholds: Thresholds
+    settings: Settings
+
+    def prior(self, name: str, sites: pd.DataFrame | None) -> Prior:
+        kind = get_prior_kind(name)
+        return kind.fit(sites, kind.thresholds_for(self.thresholds), self.settings)
+
+    def residuals(self, kind: str, sites: pd.DataFrame, ln_prior: Floats) -> Residuals | None:
+        if kind == "none":
+            return None
+        if kind == LocalMeans.kind:
+            return fit_local_means(self.grid, sites, ln_prior, self.settings)
+        lon, lat, vs30, sigma = (
+            sites[key].to_numpy() for key in ("lon", "lat", "vs30", "sigma_ln")
+        )
+        residual, seed = np.log(vs30) - ln_prior, self.settings.seed
+        if kind == Idw.kind:
+            return fit_idw(self.grid, lon, lat, residual, sigma, self.settings, seed)
+        return fit_kriging(self.grid, lon, lat, residual, sigma, self.settings, seed)
+
+
+def predict_sites(
+    grid: Grid,
+    sites: pd.DataFrame,
+    prior: tuple[Floats, Floats],
+    residuals: Residuals | None,
+    bounds: tuple[float, float],
+) -> Prediction:
+    """What the map holds in the sites' cells, given the prior and its σ there."""
+    ln_prior, prior_sigma = prior
+    residual, ratio = np.zeros(len(sites)), np.ones(len(sites))
+    if isinstance(residuals, LocalMeans):
+        residual, ratio = residuals.at_sites(grid, sites, ln_prior)
+    elif residuals is not None and len(sites):
+        residual, sigma = residuals.predict(grid, sites["cell_lon"], sites["cell_lat"])
+        if isinstance(residuals, Kriging):
+            ratio = np.asarray(sigma) / far_sigma(residuals)
+    return Prediction(ln_prior, np.clip(ln_prior + residual, *np.log(bounds)), prior_sigma, ratio)

@@ -1,0 +1,91 @@
+"""Fits to parts of the sites, each made once.
+
+Cross-validating a choice that is itself cross-validated leaves out two folds at a time. The inner
+folds are the outer ones that remain, so the fit without folds A and B serves both A's inner
+validation and B's: 55 training sets do the work of 110, for blocked and random folds together.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from vs30scale.calibration.folds import Folds, Mask
+from vs30scale.calibration.predictor import Candidate, Fitter, predict_sites
+from vs30scale.calibration.sigma import Prediction
+from vs30scale.errors import muted_warnings
+from vs30scale.grid import Floats
+
+#: Choices and σ come from this many sites at most. Final fits and their scores use all.
+PILOT_SITES = 1500
+
+Without = frozenset[int]
+
+
+class Trials:
+    def __init__(self, sites: pd.DataFrame, scored: Mask, folds: Folds, fitter: Fitter) -> None:
+        self.sites, self.scored, self.folds, self.fitter = sites, scored, folds, fitter
+        self.ln_vs30: Floats = np.log(sites["vs30"].to_numpy())
+        self._priors: dict[tuple[str, Without], tuple[Floats, Floats]] = {}
+        self._predictions: dict[tuple[Candidate, Without], Prediction] = {}
+        self._last_split: tuple[Without, pd.DataFrame, pd.DataFrame] | None = None
+
+    @cached_property
+    def pilot(self) -> "Trials":
+        """These trials, or those of a seeded sample if the sites are many. Scored sites go first."""
+        if len(self.sites) <= PILOT_SITES:
+            return self
+        rank = np.random.default_rng(self.fitter.settings.seed).permutation(len(self.sites))
+        paired_or_scored = self.folds.random >= 0
+        room = max(PILOT_SITES - np.count_nonzero(self.scored), PILOT_SITES // 3)
+        keep = np.zeros(len(rank), bool)
+        for members, most in ((self.scored, PILOT_SITES), (~self.scored, room)):
+            order = np.lexsort((rank, ~paired_or_scored))
+            keep[order[members[order]][:most]] = True
+        return Trials(self.sites[keep], self.scored[keep], self.folds.subset(keep), self.fitter)
+
+    def held_out(self, candidate: Candidate, without: Without) -> Prediction:
+        """The fit to all but some folds, at the sites of those folds."""
+        if (candidate, without) not in self._predictions:
+            with muted_warnings():
+                self._predictions[candidate, without] = self._fit_and_predict(candidate, without)
+        return self._predictions[candidate, without]
+
+    def crossed(self, candidate: Candidate, scheme: Iterable[int], without: Without) -> Prediction:
+        """Cross-validate among the scored sites that are left without some folds."""
+        result = self.unknown()
+        left = self.scored & ~self.folds.members(*without)
+        for fold in scheme:
+            if (rows := left & self.folds.members(fold)).any():
+                part = self.held_out(candidate, without | {fold})
+                for column, values in zip(result, part, strict=True):
+                    column[rows] = values[rows]
+        return result
+
+    def rmse(self, candidate: Candidate, scheme: Iterable[int], without: Without) -> float:
+        errors = self.ln_vs30 - self.crossed(candidate, scheme, without).ln_vs30
+        errors = errors[np.isfinite(errors)]
+        return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.inf
+
+    def unknown(self) -> Prediction:
+        return Prediction(*np.full((len(Prediction._fields), len(self.sites)), np.nan))
+
+    def _fit_and_predict(self, candidate: Candidate, without: Without) -> Prediction:
+        result, held = self.unknown(), self.folds.members(*without)
+        if held.all():
+            return result
+        if self._last_split is None or self._last_split[0] != without:
+            self._last_split = without, self.sites[~held], self.sites[held]
+        _, training, testing = self._last_split
+        if (candidate.prior, without) not in self._priors:
+            prior = self.fitter.prior(candidate.prior, training)
+            self._priors[candidate.prior, without] = prior.predict(self.sites)
+        ln_prior, sigma = self._priors[candidate.prior, without]
+        residuals = self.fitter.residuals(candidate.residuals, training, ln_prior[~held])
+        bounds = self.fitter.settings.vs30_bounds
+        at_sites = ln_prior[held], sigma[held]
+        prediction = predict_sites(self.fitter.grid, testing, at_sites, residuals, bounds)
+        for column, values in zip(result, prediction, strict=True):
+            column[held] = values
+        return result
