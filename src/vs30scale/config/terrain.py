@@ -2,47 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo
 
 from vs30scale.config.base import SettingsGroup, resolve_location
 
 MEASURES = ("slope", "texture", "convexity")
+Levels = tuple[tuple[float, float, float], ...]
 
 
-class TerrainSettings(SettingsGroup):
-    classes: Literal[8, 12, 16] = Field(16, description="Number of terrain classes.")
-    # The kernels count a row of the disc in a signed byte, and a GPU holds it in shared memory.
-    radius: int = Field(
-        10, ge=1, le=50, description="Radius, in cells, of the disc for texture and convexity."
-    )
-    tolerance_m: float = Field(
-        0.0, ge=0, le=1000, description="Differences of height up to this count as none."
-    )
-    thresholds: tuple[tuple[float, float, float], ...] | str | None = Field(
-        None,
-        description="In place of the region's own: [slope°, texture %, convexity %] for each "
-        'level, "global" for an estimate of the global ones, or the model.json of an earlier run.',
-    )
-
-    @field_validator("classes", mode="before")
-    @classmethod
-    def _whole_number(cls, value: Any) -> Any:
-        return int(value) if isinstance(value, str) and value.isdecimal() else value
-
-    @field_validator("thresholds", mode="before")
-    @classmethod
-    def _read_thresholds(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, str) and re.fullmatch(r"[-+\d.,;eE\s]*,[-+\d.,;eE\s]*", value):
-            value = [level.split(",") for level in value.split(";") if level.strip()]
-        value = getattr(value, "levels", value)
-        if isinstance(value, list | tuple):
-            return check_levels(value)
-        return value if value == "global" else resolve_location(value, info)
-
-
-def check_levels(levels: Any) -> tuple[tuple[float, float, float], ...]:
+def check_levels(levels: Any) -> Levels:
     """Thresholds as a row of three numbers a level, from rows or from tables keyed by measure."""
     try:
         rows = [[row[m] for m in MEASURES] if isinstance(row, Mapping) else row for row in levels]
@@ -57,3 +27,35 @@ def check_levels(levels: Any) -> tuple[tuple[float, float, float], ...]:
     if slopes != sorted(slopes, reverse=True):
         raise ValueError("the levels must go from the steepest slope to the gentlest")
     return checked
+
+
+def _read_thresholds(value: Any, info: ValidationInfo) -> Any:
+    """A flag gives numbers as ``3.4,58,41;1.3,56,40``."""
+    if isinstance(value, str) and "," in value and re.fullmatch(r"[-+\d.,;eE\s]*", value):
+        value = [level.split(",") for level in value.split(";") if level.strip()]
+    value = getattr(value, "levels", value)
+    if isinstance(value, list | tuple):
+        return check_levels(value)
+    return value if value == "global" else resolve_location(value, info)
+
+
+def _read_whole_number(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+class TerrainSettings(SettingsGroup):
+    classes: Annotated[Literal[8, 12, 16], BeforeValidator(_read_whole_number)] = Field(
+        16, description="Number of terrain classes."
+    )
+    # A GPU block holds the disc's rows in the 48 KiB of shared memory that every device offers.
+    radius: int = Field(
+        10, ge=1, le=50, description="Radius, in cells, of the disc for texture and convexity."
+    )
+    tolerance_m: float = Field(
+        0.0, ge=0, le=1000, description="Differences of height up to this count as none."
+    )
+    thresholds: Annotated[Levels | str | None, BeforeValidator(_read_thresholds)] = Field(
+        None,
+        description="In place of the region's own: [slope°, texture %, convexity %] for each "
+        'level, "global" for an estimate of the global ones, or the model.json of an earlier run.',
+    )

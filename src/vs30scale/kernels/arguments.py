@@ -1,4 +1,4 @@
-"""Small arguments worked out on the host, once, so that CPU and GPU kernels start from equal bits."""
+"""Small arguments worked out on the host, so that CPU and GPU kernels start from equal bits."""
 
 import math
 from typing import Any, NamedTuple
@@ -81,7 +81,7 @@ def lookup_table(table: NDArray[Any]) -> Singles:
 
 
 class Ramps(NamedTuple):
-    """A curve as ``first + Σ gradient·(clip(x, start, stop) - start)``, x being maybe a logarithm."""
+    """A curve as ``first + Σ gradient·(clip(x, start, stop) - start)``, with x or its ln."""
 
     lowest: np.float32
     highest: np.float32

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -10,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vs30scale.config.terrain import MEASURES, TerrainSettings, check_levels
+from vs30scale.config.terrain import MEASURES, Levels, TerrainSettings, check_levels
+from vs30scale.engine.formats import check_format_version
+from vs30scale.engine.storage import Folder
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.kernels import bins
 from vs30scale.kernels.classes import terrain_classes
@@ -27,7 +28,7 @@ _DEAD_FLAT_DEG = 1e-3
 class Thresholds:
     """Slope in degrees, texture and convexity in per cent, for each level from the steepest."""
 
-    levels: tuple[tuple[float, float, float], ...]
+    levels: Levels
     origin: Origin = "given"
     #: The only measure used beside slope, in a two-measure variant.
     partner: Partner | None = None
@@ -51,7 +52,7 @@ class Thresholds:
         return (np.asarray(terrain_class, np.int64) - 1) // self.classes_per_band
 
     def two_measure(self, kind: Partner) -> Thresholds:
-        """The variant of slope with one other measure: ``class = 2·band + 1 + (it ≤ threshold)``."""
+        """Slope with one other measure: ``class = 2·band + 1 + (it ≤ threshold)``."""
         if kind not in ("texture", "convexity"):
             raise Vs30Error(f"Slope goes with 'texture' or 'convexity', not with {kind!r}.")
         return replace(self, partner=kind)
@@ -199,34 +200,22 @@ def given_thresholds(settings: TerrainSettings) -> Thresholds | None:
 
 
 def _saved_thresholds(location: str) -> Thresholds:
-    from vs30scale.engine.storage import redact
-
-    name = redact(location)
+    file = Folder(location)
+    model = file.read_json("")
+    advice = 'Give the model.json of an earlier run, "global", or the numbers.'
+    if model is None:
+        raise Vs30Error(f"The thresholds file {file} does not exist. {advice}")
+    if isinstance(model, dict):
+        check_format_version(model, file)
     try:
-        import fsspec
-
-        with fsspec.open(location, expand=False) as file:
-            model = json.load(file)
-        version = model["format_version"]
-        regions = model["regions"] if version == 1 else []
-        found = {
-            Thresholds(region["thresholds"], region.get("thresholds_origin")) for region in regions
-        }
-    except OSError as error:
-        raise Vs30Error(
-            f"Cannot read thresholds from {name}: {error.strerror or type(error).__name__}. "
-            'Give the model.json of an earlier run, "global", or the numbers.'
-        ) from None
+        found = {Thresholds(region["thresholds"]) for region in model["regions"]}
     except (ValueError, KeyError, TypeError):
-        raise Vs30Error(
-            f"{name} holds no thresholds. Give the model.json of an earlier run."
-        ) from None
-    if version != 1:
-        raise Vs30Error(f"{name} has format version {version}. Upgrade vs30scale to read it.")
+        raise Vs30Error(f"{file} holds no thresholds. {advice}") from None
     if len(found) != 1:
         raise Vs30Error(
-            f"{name} holds {len(found)} sets of thresholds, one for each region. "
+            f"{file} holds {len(found)} sets of thresholds, one for each region. "
             "Type in those that you want, or apply the whole model with --model."
         )
     saved = found.pop()
-    return saved if saved.origin == GLOBAL_ESTIMATE.origin else replace(saved, origin="given")
+    is_estimate = saved.levels == GLOBAL_ESTIMATE.levels[: len(saved.levels)]
+    return replace(saved, origin="global-estimate") if is_estimate else saved

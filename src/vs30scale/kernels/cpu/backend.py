@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from vs30scale.kernels import arguments
 from vs30scale.kernels.arguments import common_shape, inner_shape, per_metre
-from vs30scale.kernels.bins import BIN_COUNT
 from vs30scale.kernels.contract import Block, Curve, Measures
-from vs30scale.kernels.cpu import cells, measures
+from vs30scale.kernels.cpu import cells, histogram, measures
 from vs30scale.kernels.host import HostBlocks
 from vs30scale.kernels.site_field import Patches
 from vs30scale.kernels.site_field_cpu import paint_patches
@@ -54,10 +53,9 @@ class CpuBackend(HostBlocks):
 
     def slope_histogram(self, measures: Measures, mask: Block | None) -> NDArray[np.int64]:
         common_shape(*measures, mask)
-        sums = np.zeros((BIN_COUNT, 4), np.int64)
         wanted = _flat(() if mask is None else mask, np.bool_)
-        cells.slope_histogram(*map(_flat, measures), wanted, sums)
-        return sums
+        slope, texture, convexity = map(_flat, measures)
+        return histogram.slope_histogram(slope, texture, convexity, wanted)
 
     def classify(self, measures: Measures, thresholds: Floats) -> Block:
         classes = np.empty(common_shape(*measures), np.uint8)

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy import float32, int32, uint8, uint32
+from numpy import float32, int32, uint32
 from numpy.typing import NDArray
 
-from vs30scale.kernels.bins import BIN_COUNT, BIN_OFFSET, LEFT_OVER_BITS, PER_CENT_SCALE
 from vs30scale.kernels.cpu.elementary import NAN, ONE, ZERO, clip, exp, log, round_for_storage
 from vs30scale.kernels.jit import helper, kernel
 
@@ -14,41 +13,6 @@ Array = NDArray[Any]
 
 # Kernels with several loops take this many cells through all of them, inside the first cache.
 _STRIP = 1024
-
-
-@helper
-def _fixed_point(per_cent: float32) -> int32:
-    per_cent = per_cent if per_cent > ZERO else ZERO
-    return int32(np.ceil(per_cent * float32(PER_CENT_SCALE)))
-
-
-@kernel
-def slope_histogram(
-    slope: Array, texture: Array, convexity: Array, mask: Array, sums: Array
-) -> None:
-    """An empty mask takes every cell."""
-    bins, left_overs = np.empty(_STRIP, uint32), np.empty(_STRIP, int32)
-    textures, convexities = np.empty(_STRIP, int32), np.empty(_STRIP, int32)
-    for start in range(0, slope.size, _STRIP):
-        slopes, wanted = slope[start : start + _STRIP], mask[start : start + _STRIP]
-        texture_strip, convexity_strip = texture[start:], convexity[start:]
-        for cell in range(slopes.size):
-            bits = float32(slopes[cell]).view(int32)
-            index = int32((bits >> LEFT_OVER_BITS) - BIN_OFFSET)
-            left_overs[cell] = bits & ((1 << LEFT_OVER_BITS) - 1) if index > 0 else 0
-            bins[cell] = max(index, int32(0)) if slopes[cell] == slopes[cell] else int32(BIN_COUNT)
-        for cell in range(slopes.size):
-            textures[cell] = _fixed_point(texture_strip[cell])
-            convexities[cell] = _fixed_point(convexity_strip[cell])
-        for cell in range(wanted.size):
-            bins[cell] = bins[cell] if wanted[cell] else uint32(BIN_COUNT)
-        for cell in range(slopes.size):
-            row = bins[cell]
-            if row < BIN_COUNT:
-                sums[row, 0] += 1
-                sums[row, 1] += left_overs[cell]
-                sums[row, 2] += textures[cell]
-                sums[row, 3] += convexities[cell]
 
 
 @kernel
@@ -64,15 +28,18 @@ def classify(
     slope1, texture1, convexity1 = limits[0, 0], limits[0, 1], limits[0, 2]
     slope2, texture2, convexity2 = limits[1, 0], limits[1, 1], limits[1, 2]
     slope3, texture3, convexity3 = limits[2, 0], limits[2, 1], limits[2, 2]
+    # The class is summed as a float32, since Numba would widen integers to half as many lanes.
+    per_band, per_concave = float32(band_step), float32(concave_step)
     for cell in range(classes.size):
         value = slope[cell]
-        band = int32((value <= slope1) + (value <= slope2) + (value <= slope3))
-        coarse = texture[cell] <= (texture1 if band == 0 else texture2 if band == 1 else texture3)
-        concave = convexity[cell] <= (
-            convexity1 if band == 0 else convexity2 if band == 1 else convexity3
+        second, third, fourth = value <= slope1, value <= slope2, value <= slope3
+        coarse = texture[cell] <= (texture3 if third else texture2 if second else texture1)
+        concave = convexity[cell] <= (convexity3 if third else convexity2 if second else convexity1)
+        band = (ONE if second else ZERO) + (ONE if third else ZERO) + (ONE if fourth else ZERO)
+        code = (
+            ONE + band * per_band + (per_concave if concave else ZERO) + (ONE if coarse else ZERO)
         )
-        code = uint8(1 + band_step * band + concave_step * concave + coarse)
-        classes[cell] = code if value == value else uint8(0)
+        classes[cell] = int32(code if value == value else ZERO)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""CUDA kernels on CuPy blocks. They round as those of `cpu` do, for the same bits."""

@@ -1,0 +1,140 @@
+// Kernels that treat each cell on its own. Their small arguments come from arguments.py.
+
+__device__ inline sum_t fixed_point(float per_cent) {
+    return (sum_t)ceilf(per_cent * (float)PER_CENT_SCALE);
+}
+
+__device__ inline void move_to_bin(sum_t* sums, int bin, sum_t (&terms)[4]) {
+    for (int term = 0; term < 4; ++term) {
+        if (terms[term]) atomicAdd(sums + 4 * bin + term, terms[term]);
+        terms[term] = 0;
+    }
+}
+
+// A thread keeps its sums while the bin stays the same, or on a plain all would queue for bin 0.
+extern "C" __global__ void slope_histogram(
+    const float* slope, const float* texture, const float* convexity, const bool* mask,
+    int masked, sum_t* sums, index_t cells) {
+    sum_t terms[4] = {};
+    int held = 0;
+    FOR_EACH_CELL(cell, cells) {
+        const float value = slope[cell];
+        const int bits = __float_as_int(value), index = (bits >> LEFT_OVER_BITS) - BIN_OFFSET;
+        if (value != value || index >= BIN_COUNT || (masked && !mask[cell])) continue;
+        const int bin = index > 0 ? index : 0;
+        if (bin != held) move_to_bin(sums, held, terms);
+        held = bin;
+        terms[0] += 1;
+        terms[1] += bin ? bits & ((1 << LEFT_OVER_BITS) - 1) : 0;
+        terms[2] += fixed_point(texture[cell]);
+        terms[3] += fixed_point(convexity[cell]);
+    }
+    move_to_bin(sums, held, terms);
+}
+
+extern "C" __global__ void classify(
+    const float* slope, const float* texture, const float* convexity, const float* limits,
+    int band_step, int concave_step, byte* classes, index_t cells) {
+    FOR_EACH_CELL(cell, cells) {
+        const float value = slope[cell];
+        const int band = (value <= limits[0]) + (value <= limits[3]) + (value <= limits[6]);
+        const float* level = limits + 3 * (band < 2 ? band : 2);
+        const int code = 1 + band_step * band + concave_step * (convexity[cell] <= level[2]) +
+                         (texture[cell] <= level[1]);
+        classes[cell] = value == value ? code : 0;
+    }
+}
+
+extern "C" __global__ void lookup_uint8(
+    const byte* codes, const float* table, int last, float* values, index_t cells) {
+    FOR_EACH_CELL(cell, cells) values[cell] = table[codes[cell] < last ? codes[cell] : last];
+}
+
+extern "C" __global__ void lookup_uint16(
+    const unsigned short* codes, const float* table, int last, float* values, index_t cells) {
+    FOR_EACH_CELL(cell, cells) values[cell] = table[codes[cell] < last ? codes[cell] : last];
+}
+
+__device__ inline float ramp(float value, const float* row) {
+    return (clip(value, row[0], row[1]) - row[0]) * row[2];
+}
+
+extern "C" __global__ void add_curve(
+    const float* argument, int logarithmic, float lowest, float highest, float first,
+    const float* table, int ramps, float* total, index_t cells) {
+    FOR_EACH_CELL(cell, cells) {
+        float x = argument[cell];
+        float sum = x == x ? first : NOT_A_NUMBER;
+        if (logarithmic) x = series_log(clip(x, lowest, highest));
+        for (int row = 0; row < ramps; row += 4) {
+            const float* four = table + 3 * row;
+            sum += (ramp(x, four) + ramp(x, four + 3)) + (ramp(x, four + 6) + ramp(x, four + 9));
+        }
+        total[cell] += sum;
+    }
+}
+
+struct Weighted {
+    float sum, weight;
+};
+
+__device__ inline Weighted along_row(float west, float west_weight, float east, float east_weight) {
+    if (west != west) west = west_weight = 0.0f;
+    if (east != east) east = east_weight = 0.0f;
+    return {west * west_weight + east * east_weight, west_weight + east_weight};
+}
+
+extern "C" __global__ void upsample(
+    const float* lattice, index_t pitch, const int* rows, const float* row_weights,
+    const int* cols, const float* col_weights, index_t height, index_t width, float* values,
+    index_t cells) {
+    FOR_EACH_CELL(cell, cells) {
+        const index_t row = cell / width, col = cell % width;
+        const int west = cols[col], east = cols[width + col];
+        const float left = col_weights[col], right = col_weights[width + col];
+        const float *above = lattice + rows[row] * pitch, *below = lattice + rows[height + row] * pitch;
+        const Weighted north = along_row(above[west], left, above[east], right);
+        const Weighted south = along_row(below[west], left, below[east], right);
+        const float upper = row_weights[row], lower = row_weights[height + row];
+        values[cell] =
+            (north.sum * upper + south.sum * lower) / (north.weight * upper + south.weight * lower);
+    }
+}
+
+extern "C" __global__ void blend(
+    const float* first_ln, const float* second_ln, const float* weight, float* values,
+    index_t cells) {
+    FOR_EACH_CELL(cell, cells) {
+        values[cell] = series_log((1.0f - weight[cell]) * series_exp(first_ln[cell]) +
+                                  weight[cell] * series_exp(second_ln[cell]));
+    }
+}
+
+extern "C" __global__ void velocity(
+    const float* ln_vs30, const byte* classes, float low, float high, sum_t* clipped, float* vs30,
+    index_t cells) {
+    sum_t count = 0;
+    FOR_EACH_CELL(cell, cells) {
+        const float value = round_for_storage(classes[cell] ? series_exp(ln_vs30[cell]) : NOT_A_NUMBER);
+        count += value < low || value > high;
+        vs30[cell] = clip(value, low, high);
+    }
+    if (count) atomicAdd(clipped, count);
+}
+
+extern "C" __global__ void rounded(
+    const float* values, const byte* classes, float* result, index_t cells) {
+    FOR_EACH_CELL(cell, cells) {
+        result[cell] = round_for_storage(classes[cell] ? values[cell] : NOT_A_NUMBER);
+    }
+}
+
+extern "C" __global__ void digitize(
+    const float* values, const float* edges, int edge_count, byte* codes, index_t cells) {
+    FOR_EACH_CELL(cell, cells) {
+        const float value = values[cell];
+        int code = value == value;
+        for (int edge = 0; edge < edge_count; ++edge) code += value >= edges[edge];
+        codes[cell] = code;
+    }
+}
