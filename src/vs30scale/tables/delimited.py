@@ -28,17 +28,19 @@ def split_text(text: str, source: str, score: Scorer) -> tuple[Rows, list[int]]:
     return split_at(text, separator, source)
 
 
-def _reader(text: str, separator: str, strict: bool = False) -> "csv._reader":
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+def _reader(text: str, separator: str) -> "csv._reader":
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
-def split_at(text: str, separator: str, source: str) -> tuple[Rows, list[int]]:
-    """Split at a known separator, by the quoting rules of CSV."""
+def split_at(
+    text: str, separator: str, source: str, ragged: bool = False
+) -> tuple[Rows, list[int]]:
+    """Split by the quoting rules of CSV. ``ragged`` says that rows differ in width by design."""
     reader = _reader(text, separator)
     rows, lines, line = [], [], 1
     try:
         for row in reader:
-            if reader.line_num > line and _swallows_rows(row, rows, separator):
+            if reader.line_num > line and not ragged and _swallows_rows(row, rows, separator):
                 raise csv.Error
             rows.append(row)
             lines.append(line)

@@ -5,13 +5,14 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import ProjError
 
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Floats, transformer
 from vs30scale.tables.numbers import NO_VALUE_CODES, parse_numbers, tidy
-from vs30scale.tables.roles import LAT, LON, X, Y
+from vs30scale.tables.roles import LAT, LON, POSITION, X, Y
 from vs30scale.tables.table import Table, Texts
 
 _PART = r"\d+(?:[.,]\d+)?"
@@ -50,6 +51,13 @@ def parse_angle(cell: str, hemispheres: str) -> float:
     return -size if found["sign"] == "-" or letter == hemispheres[1] else size
 
 
+def has_positions(table: Table) -> bool:
+    given = table.settings.columns
+    return table.points is not None or any(
+        given.get(role.key, role.candidates(table.headings)) for role in POSITION
+    )
+
+
 def read_positions(table: Table, crs_setting: str = "--sites-crs") -> Positions:
     """The position of every row. Refuses metres with no CRS, and columns that must be swapped."""
     stated = table.settings.sites_crs
@@ -57,7 +65,7 @@ def read_positions(table: Table, crs_setting: str = "--sites-crs") -> Positions:
     if table.points is not None and not {"lon", "lat", "x", "y"} & given.keys():
         x, y, own = table.points
         crs = _parse_crs(stated or own, table)
-        typed = np.full(len(table), "", object)
+        columns: tuple[int, ...] = ()
         names = ("x", "y")
     else:
         crs = _parse_crs(stated, table)
@@ -66,7 +74,6 @@ def read_positions(table: Table, crs_setting: str = "--sites-crs") -> Positions:
             x, y = _degrees(table, columns[0], "EW"), _degrees(table, columns[1], "NS")
         else:
             x, y = table.numbers(columns[0]), table.numbers(columns[1])
-        typed = table.text(columns[0]) + " " + table.text(columns[1])
         names = (table.headings[columns[0]], table.headings[columns[1]])
     _check_kind(x, y, crs, names, table.source, crs_setting)
 
@@ -87,7 +94,7 @@ def read_positions(table: Table, crs_setting: str = "--sites-crs") -> Positions:
 
     reason = np.full(len(table), "", object)
     for row in np.flatnonzero(~possible):
-        cells = typed[row].strip()
+        cells = " ".join(table.cells[row, column] for column in columns).strip()
         cause = "position out of range" if known[row] else "position unreadable"
         reason[row] = f"{cause}: {cells}" if cells else "no position"
     return Positions(lon, lat, reason)
@@ -122,15 +129,16 @@ def _position_columns(table: Table, crs: CRS) -> tuple[int, int]:
 
 
 def _degrees(table: Table, column: int, hemispheres: str) -> Floats:
-    cells = table.text(column)
+    codes, cells = pd.factorize(table.text(column))
     # No angle has thousands, so a lone comma is a decimal mark whatever the table's habit.
     degrees = parse_numbers(np.array([cell.replace(",", ".") for cell in cells], object), ".")
     signed = np.zeros(len(cells), dtype=bool)
-    for row in np.flatnonzero(np.isnan(degrees) & (cells != "")):
-        degrees[row] = parse_angle(cells[row], hemispheres)
-        signed[row] = re.search("[NSEW]", cells[row].upper()) is not None
+    for code in np.flatnonzero(np.isnan(degrees) & (cells != "")):
+        degrees[code] = parse_angle(cells[code], hemispheres)
+        signed[code] = re.search("[NSEW]", cells[code].upper()) is not None
         other = "NS" if hemispheres == "EW" else "EW"
-        if math.isnan(degrees[row]) and not math.isnan(parse_angle(cells[row], other)):
+        if math.isnan(degrees[code]) and not math.isnan(parse_angle(cells[code], other)):
+            row = int(np.argmax(codes == code))
             raise Vs30Error(
                 f"{table.describe_cell(row, column)} belongs to the other axis: longitude and "
                 "latitude look swapped. Mend the table, or swap them with --columns."
@@ -144,7 +152,7 @@ def _degrees(table: Table, column: int, hemispheres: str) -> Floats:
         and not (degrees[~signed] < 0).any()
     ):
         degrees = np.where(signed, degrees, -degrees)
-    return degrees
+    return degrees[codes]
 
 
 def _check_kind(

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import PurePosixPath
 
 from vs30scale.config.sites import TableSettings
+from vs30scale.engine.storage import Folder, is_url
 from vs30scale.errors import Vs30Error
 from vs30scale.tables.decoding import decode
 from vs30scale.tables.delimited import split_text
@@ -36,7 +37,7 @@ def read_table(
     """
     settings = settings or TableSettings()
     path = os.fspath(path)
-    source = shown_name(path)
+    source = str(Folder(path))
     keys = [role.key for role in roles]
     if unknown := [key for key in settings.columns if key not in keys]:
         raise Vs30Error(
@@ -49,37 +50,20 @@ def read_table(
     return replace(table, settings=settings)
 
 
-def shown_name(path: str) -> str:
-    """A path, or a URL without its credentials."""
-    if "://" not in path:
-        return path
-    scheme, _, rest = path.partition("?")[0].partition("://")
-    return f"{scheme}://{rest.rpartition('@')[2]}"
-
-
 def read_bytes(path: str) -> bytes:
     """The contents of a file or URL, unpacked if gzipped, and within the limit on size."""
-    source = shown_name(path)
-    try:
-        if "://" in path:
-            import fsspec
-
-            with fsspec.open(path, "rb", expand=False) as file:
-                data = file.read(MAX_BYTES + 1)
-        else:
-            _check_bytes(os.path.getsize(path), source)
-            with open(path, "rb") as file:
-                data = file.read()
-        if data.startswith(_GZIP):
+    file = Folder(path)
+    # A pipe has no size, and not every server tells one.
+    _check_bytes(file.size("") or 0, str(file))
+    data = file.read("")
+    if data is None:
+        raise Vs30Error(f"{file} does not exist. Check the path.")
+    if data.startswith(_GZIP):
+        try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        raise Vs30Error(f"{source} does not exist. Check the path.") from None
-    except Vs30Error:
-        raise
-    except (OSError, EOFError, zlib.error, ImportError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or str(error).replace(path, source)
-        raise Vs30Error(f"{source} cannot be read: {cause}. Give the file of a table.") from None
-    _check_bytes(len(data), source)
+        except (OSError, EOFError, zlib.error) as error:
+            raise Vs30Error(f"{file} is damaged ({error}). Save or fetch it again.") from None
+    _check_bytes(len(data), str(file))
     return data
 
 
@@ -110,7 +94,7 @@ def _parse(path: str, data: bytes, source: str, settings: TableSettings, score: 
         from vs30scale.tables.vector import read_points
 
         # A local Shapefile is opened by name, so that its companion files are found.
-        return read_points(data if "://" in path else path, source, settings)
+        return read_points(data if is_url(path) else path, source, settings)
     if is_workbook:
         from vs30scale.tables.workbook import read_workbook
 
@@ -124,5 +108,7 @@ def _refuse_stand_ins(text: str, source: str) -> None:
     start = text[:200].lstrip().lower()
     if start.startswith(("<!doctype", "<html", "<?xml")):
         raise Vs30Error(f"{source} is a web page or XML, not a table. Download it again, as CSV.")
+    if start.startswith(('"group",', '"**')):
+        raise Vs30Error(f"{source} is an AGS file. Name it *.ags and give it to `sites --spt`.")
     if start.startswith("version https://git-lfs"):
         raise Vs30Error(f"{source} is a Git LFS pointer. Fetch the table with `git lfs pull`.")

@@ -56,6 +56,9 @@ class Table:
         points = self.points and (self.points[0][rows], self.points[1][rows], self.points[2])
         return replace(self, cells=self.cells[rows], lines=self.lines[rows], points=points)
 
+    def has(self, name: str) -> bool:
+        return any(same_heading(name, heading) for heading in self.headings)
+
     def named(self, name: str) -> int:
         """The column that a user means by a heading, or by a number that counts from 1."""
         for matches in (

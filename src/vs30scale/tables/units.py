@@ -20,20 +20,26 @@ _VELOCITY = re.compile(
 _LENGTH = re.compile(r"(?<![a-z])(km|cm|mm|m|ft|feet|foot)(?![a-z/])")
 
 
-def _metres_in(label: str, pattern: re.Pattern[str]) -> float:
-    found = pattern.search(label.casefold())
-    return _METRES.get(found[1], FOOT_M) if found else 1.0
+def stated_unit_m(table: Table, column: int, unit: str | None) -> float | None:
+    """Metres in a column's unit of length or velocity: ``unit``, or the heading's, or None."""
+    label = (unit or table.label(column)).casefold()
+    found = _VELOCITY.search(label) or _LENGTH.search(label)
+    return _METRES.get(found[1], FOOT_M) if found else None
 
 
-def lengths_m(table: Table, column: int | None, unit: str | None) -> Floats:
-    """A column in metres. ``unit`` wins over the heading's; with neither, it is in metres."""
-    label = "" if column is None else table.label(column)
-    return table.numbers(column) * _metres_in(unit or label, _LENGTH)
+def lengths_m(
+    table: Table, column: int | None, unit: str | None, usual_unit_m: float | None = None
+) -> Floats:
+    """A column in metres. If nothing states its unit, it is the table's usual one, or metres."""
+    unit_m = None if column is None else stated_unit_m(table, column, unit)
+    return table.numbers(column) * (unit_m or usual_unit_m or 1)
 
 
 def velocities_m_s(table: Table, column: int, unit: str | None, setting: str) -> Floats:
     """A column of shear-wave velocities in m/s; ``setting`` is where the user gives ``unit``."""
-    values = table.numbers(column) * _metres_in(unit or table.label(column), _VELOCITY)
+    # In "Vs to 100 ft" the feet are not the velocity's.
+    is_stated = unit or _VELOCITY.search(table.label(column).casefold())
+    values = lengths_m(table, column, unit) if is_stated else table.numbers(column)
     positive = values[values > 0]
     heading = table.headings[column]
     if positive.size and (positive < SLOWEST).all():

@@ -1,0 +1,64 @@
+"""Settings of the `sites` command, which makes a site table from profiles and SPT logs."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from vs30scale.config.base import Location, one_or_many
+from vs30scale.config.sites import TableSettings, VelocityUnit
+
+Files = Annotated[tuple[Location, ...], BeforeValidator(one_or_many)]
+Extrapolation = Literal["boore2004", "boore2011"]
+
+
+class BoreholeSettings(TableSettings):
+    profiles: Files = Field((), description="Files, folders or globs of velocity profiles.")
+    spt: Files = Field((), description="Files, folders or globs of SPT logs.")
+    locations: Location | None = Field(
+        None, description="Table of names and positions, for boreholes whose file has none."
+    )
+    out: Location | None = Field(None, description="The site table to write (default: stdout).")
+    overwrite: bool = Field(False, description="Replace `out` if it exists.")
+
+    depth_unit: Literal["m", "ft"] | None = Field(
+        None, description="Unit of depths and thicknesses (default: the heading's, or m)."
+    )
+    vs_unit: VelocityUnit | None = Field(
+        None, description="Unit of velocities (default: the heading's, or m/s)."
+    )
+    extrapolation: Extrapolation = Field(
+        "boore2004", description="Rule for a borehole that ends in soil above 30 m."
+    )
+    bedrock_vs: float = Field(
+        760.0, gt=0, description="With no bedrock column, a last layer this fast is rock, in m/s."
+    )
+    max_gap_m: float = Field(
+        2.0, ge=0, le=30, description="Largest gap above or between layers that is filled."
+    )
+
+    relation: Literal["brandenberg2010", "kwak2015"] | None = Field(
+        None, description="Published Vs–N relation (default: fit the pairs, or brandenberg2010)."
+    )
+    pairs: Location | None = Field(None, description="Table of N with measured Vs, to fit.")
+    min_pairs: int = Field(10, ge=3, description="Pairs that a soil or a zone needs for a slope.")
+    zones: Location | None = Field(None, description="Polygons, each with its own Vs–N fit.")
+    zone_field: str | None = Field(None, description="Field of `zones` that names each zone.")
+    max_n: float = Field(100.0, ge=50, le=300, description="Blow counts are capped at this.")
+    energy_ratio: float = Field(
+        60.0, ge=20, le=100, description="Hammer energy where a log gives none, in per cent."
+    )
+    water_table_m: float = Field(
+        2.0, ge=0, description="Depth of the water table where a log gives none."
+    )
+
+    @model_validator(mode="after")
+    def _inputs_agree(self) -> Self:
+        if not self.profiles and not self.spt:
+            raise ValueError("give --profiles FILE... or --spt FILE...")
+        if (self.pairs or self.zones or self.relation) and not self.spt:
+            raise ValueError("pairs, zones and relation are for SPT logs: give --spt FILE... too")
+        if self.pairs and self.relation:
+            raise ValueError("give either pairs to fit or a published relation, not both")
+        if bool(self.zones) != bool(self.zone_field):
+            raise ValueError("zones and zone_field go together")
+        return self

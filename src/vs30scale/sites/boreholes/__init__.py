@@ -1,0 +1,1 @@
+"""From velocity profiles and SPT logs to a site table."""

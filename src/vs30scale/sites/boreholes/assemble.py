@@ -1,0 +1,84 @@
+"""One row of the site table for each borehole of a table whose rows have velocities."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+
+from vs30scale.config.boreholes import BoreholeSettings
+from vs30scale.grid import Floats, Integers
+from vs30scale.sites.boreholes.columns import BEDROCK, BEDROCK_DEPTH
+from vs30scale.sites.boreholes.extrapolation import ROUNDING_M, Layer, Unusable, estimate_vs30
+from vs30scale.sites.boreholes.holes import Holes
+from vs30scale.sites.boreholes.layers import Depths, stack_layers
+from vs30scale.tables.table import Table
+from vs30scale.tables.units import lengths_m
+
+
+@dataclass
+class Site:
+    """A row of the site table: the fields are its columns."""
+
+    site: str
+    lon: float = math.nan
+    lat: float = math.nan
+    vs30: float = math.nan
+    sigma_ln: float = math.nan
+    auxiliary: bool = False
+    depth_m: float = math.nan
+    rule: str = ""
+    relation: str = ""
+    zone: str = ""
+    notes: list[str] = field(default_factory=list)
+    reason: str = ""
+    file: str = ""
+
+
+def assemble_sites(
+    table: Table,
+    holes: Holes,
+    depths: Depths,
+    vs: Floats,
+    settings: BoreholeSettings,
+    bedrock_vs: float,
+) -> Iterator[Site]:
+    """``vs`` is NaN in a row that has no velocity. A bad borehole gets a reason and no Vs30."""
+    layers = list(map(Layer, depths.top.tolist(), depths.bottom.tolist(), vs.tolist(), count()))
+    bedrock = _Bedrock(table, settings.depth_unit, depths.unit_m, bedrock_vs)
+    for name, lon, lat, members in zip(holes.names, holes.lon, holes.lat, holes.rows, strict=True):
+        site = Site(name, float(lon), float(lat), file=table.source)
+        rows = members.tolist()
+        try:
+            if faulty := depths.faults.keys() & rows:
+                raise Unusable(depths.faults[min(faulty)])
+            own = [layers[row] for row in rows]
+            stack = stack_layers(own, depths.are_samples, settings.max_gap_m, site.notes)
+            site.depth_m = stack[-1].bottom_m
+            site.vs30, site.sigma_ln, site.depth_m, site.rule = estimate_vs30(
+                stack, bedrock.holds(stack[-1], members), settings.extrapolation
+            )
+        except Unusable as cause:
+            site.reason = str(cause)
+        if math.isnan(site.lon) and not site.reason:
+            site.reason = "no position"
+        yield site
+
+
+class _Bedrock:
+    """Whether a borehole ends in rock: by the table's column if it has one, or by velocity."""
+
+    def __init__(
+        self, table: Table, unit: str | None, unit_m: float | None, threshold_vs: float
+    ) -> None:
+        flag, depth = table.find(BEDROCK), table.find(BEDROCK_DEPTH)
+        self.flags = None if flag is None else table.flags(flag)
+        self.depth_m = None if depth is None else lengths_m(table, depth, unit, unit_m)
+        self.threshold_vs = threshold_vs
+
+    def holds(self, last: Layer, rows: Integers) -> bool:
+        if self.depth_m is not None:
+            # A hole that stops on top of the rock has not measured it.
+            return bool((self.depth_m[rows] < last.bottom_m - ROUNDING_M).any())
+        if self.flags is not None:
+            return bool(self.flags[last.row])
+        return last.vs >= self.threshold_vs

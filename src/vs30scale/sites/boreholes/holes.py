@@ -1,0 +1,99 @@
+"""Which rows of a table belong to which borehole, and where each borehole is."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from vs30scale.errors import Vs30Error, warn
+from vs30scale.grid import Floats, Integers
+from vs30scale.sites.boreholes.columns import SITE
+from vs30scale.tables.positions import has_positions, read_positions
+from vs30scale.tables.table import Table, Texts
+from vs30scale.tables.writer import as_typed
+
+#: Longitude and latitude by a borehole's name.
+Locations = dict[str, tuple[float, float]]
+
+_SAME_SPOT_DECIMALS = 5
+
+
+@dataclass(frozen=True)
+class Holes:
+    """The boreholes of one table, in the order in which they first appear."""
+
+    names: list[str]
+    lon: Floats
+    lat: Floats
+    #: The rows of each borehole, and the borehole of each row.
+    rows: list[Integers]
+    of_row: Integers
+
+
+def find_holes(table: Table, locations: Locations) -> Holes:
+    """A borehole is a name at a position. With no names, the file's name stands for them."""
+    names = site_names(table)
+    named = names is not None
+    if names is None:
+        names = np.full(len(table), PurePath(table.source).stem, object)
+    rows = pd.DataFrame({"name": pd.factorize(names)[0], "lon": np.nan, "lat": np.nan})
+    if has_positions(table):
+        rows["lon"], rows["lat"], _ = read_positions(table)
+        # Often only a borehole's first row has its position.
+        for fill in ("ffill", "bfill"):
+            rows[["lon", "lat"]] = rows.groupby("name")[["lon", "lat"]].transform(fill)
+    spots = rows.round(_SAME_SPOT_DECIMALS).groupby(list(rows), sort=False, dropna=False)
+    hole = pd.factorize(spots.ngroup())[0]
+    members = np.split(np.argsort(hole, kind="stable"), np.cumsum(np.bincount(hole))[:-1])
+    first = [indices[0] for indices in members]
+    hole_names = names[first].tolist()
+    repeated = pd.Index(hole_names).duplicated()
+    if named and repeated.any():
+        warn(
+            f"{table.source}: {hole_names[int(np.argmax(repeated))]!r} is at more than one "
+            "position. Each position is taken as a borehole of its own."
+        )
+    lon, lat = rows["lon"].to_numpy()[first], rows["lat"].to_numpy()[first]
+    for index in np.flatnonzero(np.isnan(lon)):
+        lon[index], lat[index] = locations.get(hole_names[index], (np.nan, np.nan))
+    return Holes(hole_names, lon, lat, members, hole)
+
+
+def site_names(table: Table) -> Texts | None:
+    """Each row's borehole. An empty cell repeats the one above; ``site=A+B`` joins columns."""
+    given = table.settings.columns.get(SITE.key, "")
+    if "+" in given and given not in table.headings:
+        columns = [table.named(name.strip()) for name in given.split("+")]
+    elif (column := table.find(SITE)) is not None:
+        columns = [column]
+    else:
+        return None
+    names = _filled_down(table.text(columns[0]))
+    for column in columns[1:]:
+        names = names + "-" + _filled_down(table.text(column))
+    codes, distinct = pd.factorize(names)
+    return np.array([as_typed(name) for name in distinct], dtype=object)[codes]
+
+
+def _filled_down(cells: Texts) -> Texts:
+    return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
+
+
+def locations_in(table: Table) -> Locations:
+    names = site_names(table)
+    if names is None:
+        raise Vs30Error(
+            f"{table.source} has no site column to match the boreholes by. "
+            f"{table.describe_columns()} Point to it with --columns site=NAME."
+        )
+    locations: Locations = {}
+    lon, lat, reason = read_positions(table)
+    for row in np.flatnonzero(reason == ""):
+        position = float(lon[row]), float(lat[row])
+        if locations.setdefault(names[row], position) != position:
+            raise Vs30Error(
+                f"{table.source}, line {table.lines[row]}: {names[row]!r} has a second position. "
+                "Keep one row for each borehole."
+            )
+    return locations

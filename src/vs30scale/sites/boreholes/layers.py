@@ -1,0 +1,211 @@
+"""From the depths that a table gives, in any of the usual ways, to layers that abut."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from vs30scale.errors import Vs30Error
+from vs30scale.grid import Floats, Integers
+from vs30scale.sites.boreholes.columns import BOTTOM, DEPTH, THICKNESS, TOP
+from vs30scale.sites.boreholes.extrapolation import DEPTH_M, ROUNDING_M, Layer, Unusable
+from vs30scale.tables.table import Table
+from vs30scale.tables.units import lengths_m, stated_unit_m
+
+#: A point sample stands for the ground up to this far above and below it.
+SAMPLE_REACH_M = 5.0
+
+_OPEN_ENDED = re.compile(r"|[-–—∞]|\+?inf\w*|half.?space|hs|n/?a|nan|-999+(?:\.0*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Depths:
+    """Each row's top and bottom in metres; NaN where its neighbour, or nothing, has to say."""
+
+    top: Floats
+    bottom: Floats
+    #: Whether the rows are points, with top and bottom the same.
+    are_samples: bool
+    #: What is wrong with the depths of a row, for the few rows that have something wrong.
+    faults: dict[int, str]
+    #: Metres in the unit that the table gave them in; None if nothing stated it.
+    unit_m: float | None
+
+    def middle_m(self, boreholes: Sequence[Integers]) -> Floats:
+        """The middle of each row's layer; the top of a half-space."""
+        top, bottom = self.top.copy(), self.bottom.copy()
+        if np.isnan(top + bottom).any():
+            for rows in boreholes:
+                rows = rows[np.argsort(np.fmin(top[rows], bottom[rows]))]
+                above, below = np.append(0, bottom[rows[:-1]]), np.append(top[rows[1:]], np.nan)
+                top[rows] = np.where(np.isnan(top[rows]), above, top[rows])
+                bottom[rows] = np.where(np.isnan(bottom[rows]), below, bottom[rows])
+        return np.where(np.isnan(bottom), top, (top + bottom) / 2)
+
+
+def _depth_columns(table: Table) -> dict[str, int]:
+    found = {role.key: table.find(role) for role in (TOP, BOTTOM, THICKNESS)}
+    if found["top"] is None and found["bottom"] is None:
+        found["depth"] = table.find(DEPTH)
+    return {key: column for key, column in found.items() if column is not None}
+
+
+def depth_unit_m(table: Table, unit: str | None) -> float | None:
+    """Metres in the first unit stated for a depth: "Top (ft), Bottom" is in feet throughout."""
+    stated = (stated_unit_m(table, column, unit) for column in _depth_columns(table).values())
+    return next(filter(None, stated), None)
+
+
+def read_depths(table: Table, boreholes: Sequence[Integers], unit: str | None) -> Depths:
+    """``boreholes`` holds the rows of each borehole, in the file's order."""
+    columns = _depth_columns(table)
+    if not columns:
+        raise Vs30Error(
+            f"{table.source} has no depth, thickness, top or bottom column. "
+            f"{table.describe_columns()} Point to one as in --columns thickness=NAME."
+        )
+    unit_m = depth_unit_m(table, unit)
+    given = {key: lengths_m(table, column, unit, unit_m) for key, column in columns.items()}
+    faults = {}
+    for key, column in columns.items():
+        for row in np.flatnonzero(~(given[key] >= 0)).tolist():
+            cell = table.cells[row, column]
+            if given[key][row] < 0 or not _OPEN_ENDED.fullmatch(cell):
+                faults[row] = f"{key} {cell!r} on line {table.lines[row]}"
+
+    nothing = np.full(len(table), np.nan)
+    top, bottom, thickness = (given.get(key, nothing) for key in ("top", "bottom", "thickness"))
+    if list(given) == ["depth"]:
+        return Depths(given["depth"], given["depth"], True, faults, unit_m)
+    if "depth" in given:
+        share = _place_in_layer(given["depth"], thickness, boreholes, table.source)
+        top = given["depth"] - share * thickness if share else given["depth"]
+        bottom = given["depth"] if share == 1 else top + thickness
+    elif list(given) == ["thickness"]:
+        top = np.zeros(len(table))
+        for rows in boreholes:
+            top[rows[1:]] = np.cumsum(np.nan_to_num(thickness[rows[:-1]]))
+            for row in rows[:-1][np.isnan(thickness[rows[:-1]])].tolist():
+                faults.setdefault(row, f"no thickness on line {table.lines[row]}")
+    return Depths(
+        np.where(np.isnan(top), bottom - thickness, top),
+        np.where(np.isnan(bottom), top + thickness, bottom),
+        False,
+        faults,
+        unit_m,
+    )
+
+
+def _place_in_layer(
+    depth: Floats, thickness: Floats, boreholes: Sequence[Integers], source: str
+) -> float:
+    """Whether a column called depth is the top (0), the middle (0.5) or the bottom (1)."""
+    votes: Counter[float] = Counter()
+    for rows in boreholes[:200]:
+        rows = rows[(thickness[rows] > 0) & (depth[rows] >= 0)]
+        rows = rows[np.argsort(depth[rows])]
+        for share in (0.0, 0.5, 1.0):
+            tops = depth[rows] - share * thickness[rows]
+            above = np.append(0, tops + thickness[rows])[:-1]
+            votes[share] += int((np.abs(tops - above) < ROUNDING_M).sum())
+    (best, most), (_, second) = votes.most_common(2)
+    if most == second:
+        raise Vs30Error(
+            f"{source}: the thicknesses do not show whether its depth is a layer's top or bottom. "
+            "Say which, with --columns top=NAME or bottom=NAME."
+        )
+    return best
+
+
+def stack_layers(
+    rows: list[Layer], are_samples: bool, max_gap_m: float, notes: list[str]
+) -> list[Layer]:
+    """Sort one borehole's rows and close its small gaps. A row with no velocity has NaN.
+
+    What was mended is added to ``notes``. A large gap ends the borehole.
+    """
+    layers = _around_samples(rows, notes) if are_samples else _completed(rows)
+    stack: list[Layer] = []
+    reached = 0.0
+    for top, bottom, vs, row in layers:
+        if math.isnan(vs):
+            if top < DEPTH_M:
+                notes.append(f"no velocity from {top:.4g} m")
+            continue
+        gap = top - reached
+        if gap and reached >= DEPTH_M:
+            top, bottom = reached, max(bottom, reached)
+        elif gap < -ROUNDING_M:
+            raise Unusable(f"layers overlap between {top:.4g} and {min(reached, bottom):.4g} m")
+        elif gap > max_gap_m + ROUNDING_M:
+            if not stack:
+                raise Unusable(f"nothing is known of the top {top:.4g} m")
+            notes.append(f"ended at a gap from {reached:.4g} to {top:.4g} m")
+            break
+        elif gap:
+            if gap > ROUNDING_M:
+                notes.append(f"gap from {reached:.4g} to {top:.4g} m filled")
+            top = reached + gap / 2 if stack else 0.0
+            if stack:
+                stack[-1] = stack[-1]._replace(bottom_m=top)
+        stack.append(Layer(top, bottom, vs, row))
+        reached = bottom
+    if not stack:
+        raise Unusable("no layer with both a depth and a velocity")
+    return stack
+
+
+def _completed(rows: list[Layer]) -> list[Layer]:
+    """Layers in order, each end that a row leaves open taken from its neighbour."""
+
+    def position(row: Layer) -> tuple[float, float]:
+        bottom = math.inf if math.isnan(row.bottom_m) else row.bottom_m
+        return bottom if math.isnan(row.top_m) else row.top_m, bottom
+
+    ordered = sorted(rows, key=position)
+    layers: list[Layer] = []
+    above = 0.0
+    for index, (top, bottom, vs, row) in enumerate(ordered):
+        is_last = index == len(ordered) - 1
+        if math.isnan(top):
+            if bottom == above and layers and vs != layers[-1].vs:
+                raise Unusable(f"two layers end at {bottom:.4g} m")
+            top = above
+        elif bottom == top and is_last:
+            bottom = math.nan
+        if math.isnan(bottom):
+            bottom = math.inf if is_last else ordered[index + 1].top_m
+            if bottom == top and vs != ordered[index + 1].vs:
+                raise Unusable(f"two layers start at {top:.4g} m")
+        if not bottom >= top:
+            raise Unusable(f"the layer at {top:.4g} m has no bottom below its top")
+        above = bottom
+        is_repeat = bool(layers) and layers[-1][:3] == (top, bottom, vs)
+        if bottom > top and not is_repeat:
+            layers.append(Layer(top, bottom, vs, row))
+    return layers
+
+
+def _around_samples(rows: list[Layer], notes: list[str]) -> list[Layer]:
+    """Each sample holds to halfway to the next; two at one depth are the corner of a step."""
+    samples = [(top, vs, row) for top, _, vs, row in rows if not math.isnan(top + vs)]
+    if len(samples) < len(rows):
+        notes.append(f"{len(rows) - len(samples)} of {len(rows)} samples have no depth or value")
+    if not samples:
+        return []
+    if samples[0][0] > samples[-1][0]:
+        samples.reverse()
+    samples.sort(key=lambda sample: sample[0])
+    first = samples[0][0]
+    top = 0.0 if first <= SAMPLE_REACH_M else first
+    layers = []
+    for (depth, vs, row), (next_depth, next_vs, _) in pairwise(samples):
+        is_gap = next_depth - depth > 2 * SAMPLE_REACH_M and next_vs != vs and depth < DEPTH_M
+        bottom = depth if is_gap else (depth + next_depth) / 2
+        layers.append(Layer(top, bottom, vs, row))
+        top = next_depth if is_gap else bottom
+    return [*layers, Layer(top, *samples[-1])]

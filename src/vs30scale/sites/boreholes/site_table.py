@@ -1,0 +1,180 @@
+"""The whole way from files of profiles and SPT logs to one site table."""
+
+import glob
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from pathlib import Path, PurePath
+from typing import TypeVar
+
+import pandas as pd
+
+from vs30scale.config.boreholes import BoreholeSettings
+from vs30scale.engine.storage import Folder, is_url
+from vs30scale.errors import Vs30Error, warn
+from vs30scale.sites.boreholes.ags import is_ags, read_ags
+from vs30scale.sites.boreholes.assemble import Site
+from vs30scale.sites.boreholes.columns import ROLES, VS
+from vs30scale.sites.boreholes.fitting import Fits, VsFit, fit_pairs
+from vs30scale.sites.boreholes.holes import Locations, locations_in
+from vs30scale.sites.boreholes.profiles import profile_sites
+from vs30scale.sites.boreholes.spt import pairs_in, read_log, spt_sites
+from vs30scale.tables.reader import read_table
+from vs30scale.tables.row_filter import passing_rows
+from vs30scale.tables.table import Table
+
+T = TypeVar("T")
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".ags"}
+_DECIMALS = {"lon": 7, "lat": 7, "vs30": 2, "sigma_ln": 4, "depth_m": 2}
+
+
+@dataclass(frozen=True)
+class BoreholeSites:
+    #: One row for each borehole, and for each file that could not be read.
+    sites: pd.DataFrame
+    #: The Vs–N fits; no rows where a published relation was used.
+    fits: pd.DataFrame
+
+
+def make_site_table(settings: BoreholeSettings) -> BoreholeSites:
+    """Vs30 of every borehole. One that gives none has a ``reason``, and never stops the rest."""
+    locations = (
+        locations_in(_side_table(settings.locations, settings)) if settings.locations else {}
+    )
+    failures: list[Site] = []
+    sites: list[Site] = []
+    for found in _each_table(
+        settings.profiles,
+        settings,
+        lambda table: profile_sites(table, locations, settings),
+        failures,
+    ):
+        sites += found
+    fits: Fits = {}
+    if settings.spt:
+        from_logs, fits = _from_logs(settings, locations, failures)
+        sites += from_logs
+    if not sites:
+        raise Vs30Error(failures[0].reason)
+
+    frame = pd.DataFrame(map(vars, sites + failures)).round(_DECIMALS)
+    frame["notes"] = frame["notes"].map("; ".join)
+    if (unfit := frame[frame["reason"] != ""]).size:
+        first = unfit.iloc[0]
+        hint = " --locations gives positions by name." if first["reason"] == "no position" else ""
+        warn(
+            f"{len(unfit):,} of {len(frame):,} boreholes give no site; the column `reason` says "
+            f"why. The first is {first['site']!r}: {first['reason'].rstrip('.')}.{hint}"
+        )
+    frame["file"] = [PurePath(source).name for source in frame["file"]]
+    fit_columns = [field.name for field in fields(VsFit)]
+    return BoreholeSites(
+        frame, pd.DataFrame(map(vars, fits.values()), columns=fit_columns).round(5)
+    )
+
+
+def _from_logs(
+    settings: BoreholeSettings, locations: Locations, failures: list[Site]
+) -> tuple[list[Site], Fits]:
+    zones = None
+    if settings.zones:
+        from vs30scale.dem.vectors import read_shapes
+
+        zones = read_shapes(settings.zones, settings.zone_field).in_degrees()
+    logs = list(
+        _each_table(
+            settings.spt, settings, lambda t: read_log(t, locations, zones, settings), failures
+        )
+    )
+    if settings.pairs:
+        known = {
+            name: (lon, lat)
+            for log in logs
+            for name, lon, lat in zip(log.holes.names, log.holes.lon, log.holes.lat, strict=True)
+        }
+        paired = [
+            read_log(_side_table(settings.pairs, settings), known | locations, zones, settings)
+        ]
+    else:
+        paired = [log for log in logs if not settings.relation and _has_vs(log.table)]
+    fits: Fits = {}
+    if paired:
+        pairs = pd.concat([pairs_in(log, settings) for log in paired])
+        fits = fit_pairs(pairs, settings.min_pairs)
+        if not fits:
+            raise Vs30Error(
+                f"{paired[0].table.source}: its {len(pairs)} usable pairs of N and Vs give no fit "
+                f"for any soil. Lower min_pairs ({settings.min_pairs}), or give --relation instead."
+            )
+    sites: list[Site] = []
+    for log in logs:
+        try:
+            sites += spt_sites(log, fits, settings)
+        except Vs30Error as error:
+            failures.append(_failure(log.table.source, error))
+    return sites, fits
+
+
+def _has_vs(table: Table) -> bool:
+    column = table.find(VS)
+    return column is not None and bool((table.numbers(column) > 0).any())
+
+
+def _each_table(
+    given: tuple[str, ...],
+    settings: BoreholeSettings,
+    use: Callable[[Table], T],
+    failures: list[Site],
+) -> Iterator[T]:
+    for path in _files(given, settings):
+        try:
+            table = read_ags(path, settings) if is_ags(path) else read_table(path, ROLES, settings)
+            yield use(table.subset(passing_rows(table)))
+        except Vs30Error as error:
+            failures.append(_failure(str(Folder(path)), error))
+
+
+def _failure(source: str, error: Vs30Error) -> Site:
+    return Site(PurePath(source).stem, reason=str(error), file=source)
+
+
+def _side_table(path: str, settings: BoreholeSettings) -> Table:
+    """Locations or pairs. Of ``columns``, only the headings that this table has apply to it."""
+    table = read_table(path, ROLES, settings)
+    columns = {
+        role: name
+        for role, name in settings.columns.items()
+        if not name or table.has(name) or all(map(table.has, name.split("+")))
+    }
+    return replace(table, settings=settings.model_copy(update={"columns": columns}))
+
+
+def _files(given: tuple[str, ...], settings: BoreholeSettings) -> list[str]:
+    """Each file once. A folder or a glob leaves out the job's own other files."""
+    own = {settings.locations, settings.pairs, settings.out, fits_path(settings.out or "")}
+    files: list[str] = []
+    for source in given:
+        if is_url(source) or (os.path.exists(source) and not os.path.isdir(source)):
+            files.append(source)
+            continue
+        is_folder = os.path.isdir(source)
+        pattern = os.path.join(glob.escape(source), "**", "*") if is_folder else source
+        found = [
+            str(path)
+            for path in map(Path, sorted(glob.glob(pattern, recursive=True)))
+            if path.is_file()
+            and str(path) not in own
+            and not path.name.startswith("~$")
+            and (not is_folder or path.suffix.lower() in _TABLE_SUFFIXES)
+        ]
+        if not found:
+            cause = "holds no tables" if is_folder else "does not exist"
+            raise Vs30Error(f"{source} {cause}. Check the path.")
+        files += found
+    return list(dict.fromkeys(files))
+
+
+def fits_path(out: str) -> str:
+    """Where the fits go: ``sites.fits.csv`` beside ``sites.csv``."""
+    return f"{out.removesuffix('.csv')}.fits.csv"
