@@ -1,0 +1,63 @@
+"""The one Jinja environment. It escapes everything, and no template turns that off."""
+
+import math
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from vs30scale.report.maps import extent
+from vs30scale.report.plot import CANVAS
+from vs30scale.version import __version__
+
+_NONE = "–"
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def _absent(value: float | None) -> bool:
+    return value is None or not math.isfinite(value)
+
+
+def fixed(value: Any, decimals: int = 0, signed: bool = False) -> str:
+    if _absent(value):
+        return _NONE
+    return f"{value:{'+' if signed else ''}z,.{decimals}f}".replace("-", "−")
+
+
+def percent(share: Any, decimals: int = 0) -> str:
+    """A share that is not quite none or all never reads as 0 % or 100 %."""
+    if _absent(share):
+        return _NONE
+    least = 10.0**-decimals
+    if 0 < 100 * share < least:
+        return f"<\u202f{least:g}\u202f%"
+    if 100 - least < 100 * share < 100 - 1e-9:
+        return f">\u202f{100 - least:g}\u202f%"
+    return f"{100 * share:.{decimals}f}\u202f%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def factor(rmse_ln: float) -> str:
+    return f"{math.exp(rmse_ln):.2f}"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vs30scale.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        fixed=fixed, percent=percent, counted=counted, factor=factor, extent=extent
+    )
+    environment.globals.update(canvas=CANVAS, version=__version__)
+    return environment

@@ -1,0 +1,48 @@
+"""``sites.csv`` of a result, read back."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from vs30scale.engine.result import SITES, Result
+from vs30scale.errors import Vs30Error
+from vs30scale.tables.writer import as_typed
+
+_TEXTS = ("name", "reason", "region")
+_FLAGS = ("used", "auxiliary")
+_NUMBERS = ("lon", "lat", "site_vs30", "predicted", "predicted_blocked")
+_TYPES = {
+    **dict.fromkeys(_TEXTS, "str"),
+    **dict.fromkeys(_FLAGS, "bool"),
+    **dict.fromkeys(_NUMBERS, "float64"),
+}
+
+
+def read_site_rows(result: Result) -> pd.DataFrame:
+    """Every input row; none for a run without sites."""
+    # A sites.csv that the run did not write is the user's own file.
+    if SITES not in result.run["files"]:
+        return pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)
+    try:
+        rows = pd.read_csv(
+            io.BytesIO(result.folder.read(SITES) or b""),
+            usecols=list(_TYPES),
+            dtype=_TYPES,
+            keep_default_na=False,
+            na_values={name: [""] for name in _NUMBERS},
+            float_precision="round_trip",
+        )
+    except ValueError:
+        raise Vs30Error(
+            f"{result.folder / SITES} is missing, or no longer as the run wrote it. "
+            "Run the job again with --overwrite."
+        ) from None
+    return rows.assign(**{name: rows[name].map(as_typed) for name in _TEXTS})
+
+
+def distinct_sites(rows: pd.DataFrame, auxiliary: bool = False) -> pd.DataFrame:
+    """One row for each site in use, since rows at one spot were merged; indexed as in ``rows``."""
+    used = rows[rows["used"] & (rows["auxiliary"] == auxiliary)]
+    spots = pd.DataFrame({"lon": np.round(used["lon"], 5), "lat": np.round(used["lat"], 5)})
+    return used[~spots.duplicated()]

@@ -1,0 +1,1 @@
+"""The same job at several cell sizes, and what the cell size changes."""

@@ -1,0 +1,126 @@
+"""The coarser maps against the finest one, cell by cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numcodecs import BitRound
+from numpy.typing import NDArray
+
+from vs30scale.engine.overview import Overview, overview_stride, sampled_cells
+from vs30scale.engine.passes import Chunks
+from vs30scale.engine.runner import Runner
+from vs30scale.engine.storage import Folder
+from vs30scale.engine.store import Layer, LayerStore
+from vs30scale.grid import Grid, Window
+from vs30scale.products.amplify import amplification
+from vs30scale.products.rasters import StoredLayer, values_at
+from vs30scale.products.site_classes import SiteCode
+
+#: The layers that each size must have written.
+LAYERS = ("vs30", "terrain_class")
+#: Mid-period factors on weak shaking: where Borcherdt's factors depend most on Vs30.
+PERIOD, PGA_G = "mid", 0.1
+_CLASS_CODES = 17
+# The ratios are counted in bins of ln, 0.1 % wide. Vs30's default bounds keep them within ±2.7.
+_BIN_LN, _BINS_EACH_SIDE = 0.001, 4000
+_STORED_BITS = BitRound(12)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Counts over the fine cells that both maps have. Being integers, they add in any order."""
+
+    #: By the fine map's terrain class, then the coarse map's.
+    classes: NDArray[np.int64]
+    same_site_class: int
+    ratio_bins: NDArray[np.int64]
+
+    def __add__(self, other: "Agreement") -> "Agreement":
+        return Agreement(
+            self.classes + other.classes,
+            self.same_site_class + other.same_site_class,
+            self.ratio_bins + other.ratio_bins,
+        )
+
+    @property
+    def cells(self) -> int:
+        return int(self.classes.sum())
+
+    def ratio_quantile(self, share: float) -> float:
+        index = np.searchsorted(self.ratio_bins.cumsum(), share * self.cells)
+        return float(np.exp((index - _BINS_EACH_SIDE) * _BIN_LN))
+
+
+@dataclass(frozen=True)
+class _Job:
+    fine: LayerStore
+    coarser: dict[str, LayerStore]
+    code: SiteCode
+    ratios: LayerStore
+
+
+def compare_maps(
+    fine: LayerStore, coarser: dict[str, LayerStore], code: SiteCode, out: Folder, runner: Runner
+) -> tuple[dict[str, Agreement], Overview]:
+    """Write each size's amplification over the finest's into ``out``, on the finest grid.
+
+    The overview has a layer of that ratio for each size.
+    """
+    description = f"{PERIOD}-period amplification at {PGA_G} g, this size over the finest"
+    layers = {_layer(size): Layer("float32", {"long_name": description}) for size in coarser}
+    chunk = runner.settings.chunk
+    job = _Job(fine, coarser, code, LayerStore.create(out, fine.grid, layers, chunk))
+    totals: dict[str, Agreement] = {}
+    overview = Overview.empty(fine.grid)
+    for window, parts in runner.map(_compare_chunk, job, Chunks(fine.grid, chunk), "Comparing"):
+        for size, (agreement, samples) in parts.items():
+            totals[size] = totals[size] + agreement if size in totals else agreement
+            overview.add(size, window, samples)
+    job.ratios.finish()
+    return totals, overview
+
+
+def _layer(size: str) -> str:
+    return f"ratio_{size}"
+
+
+def _compare_chunk(job: _Job, window: Window) -> dict[str, tuple[Agreement, NDArray[np.float32]]]:
+    vs30, classes = (job.fine.read(layer, window) for layer in LAYERS)
+    if not classes.any():
+        return {}
+    factor, site_class = amplification(vs30, PGA_G, PERIOD), job.code.classify(vs30)
+    sampled = sampled_cells(window, overview_stride(job.fine.grid))
+    parts = {}
+    for size, store in job.coarser.items():
+        coarse_vs30, coarse_classes = _under(store, job.fine.grid, window)
+        ratio = (amplification(coarse_vs30, PGA_G, PERIOD) / factor).astype(np.float32)
+        both = np.isfinite(ratio)
+        pairs = classes[both].astype(np.int16) * _CLASS_CODES + coarse_classes[both].astype(
+            np.int16
+        )
+        bins = np.rint(np.log(ratio[both]) / _BIN_LN).clip(-_BINS_EACH_SIDE, _BINS_EACH_SIDE)
+        agreement = Agreement(
+            np.bincount(pairs, minlength=_CLASS_CODES**2).reshape(_CLASS_CODES, _CLASS_CODES),
+            np.count_nonzero(both & (site_class == job.code.classify(coarse_vs30))),
+            np.bincount(bins.astype(np.int16) + _BINS_EACH_SIDE, minlength=2 * _BINS_EACH_SIDE + 1),
+        )
+        parts[size] = agreement, ratio[sampled].copy()
+        job.ratios.write(_layer(size), window, _STORED_BITS.decode(_STORED_BITS.encode(ratio)))
+    return parts
+
+
+def _under(store: LayerStore, fine: Grid, window: Window) -> Sequence[NDArray[np.float32]]:
+    """The `LAYERS` of the cell of ``store`` that holds the centre of each fine cell."""
+    coarse, x, y = store.grid, fine.x(window.cols), fine.y(window.rows)
+    spread: Any = ...
+    if coarse.crs.equals(fine.crs, ignore_axis_order=True):
+        # A row then depends on y alone and a column on x alone, so each coarse cell is read once.
+        rows, row_of = np.unique(coarse.cell_of(*fine.to_lonlat(x[0], y))[0], return_inverse=True)
+        cols, col_of = np.unique(coarse.cell_of(*fine.to_lonlat(x, y[0]))[1], return_inverse=True)
+        rows, cols = np.meshgrid(rows, cols, indexing="ij")
+        spread = np.ix_(row_of, col_of)
+    else:
+        rows, cols = coarse.cell_of(*fine.to_lonlat(x, y[:, None]))
+    return [values_at(StoredLayer(store, layer), rows, cols)[spread] for layer in LAYERS]
