@@ -1,0 +1,45 @@
+"""Telling a file's format by what is in it, and reading the headers of many files."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+from vs30scale.dem import netcdf_tiles
+from vs30scale.dem.files import GLOBE_TILE, File, refuse_impostor
+from vs30scale.dem.globe_tiles import globe_tile
+from vs30scale.dem.tile import Tile
+from vs30scale.dem.zarr_tiles import zarr_tile
+from vs30scale.errors import Vs30Error
+
+_PARALLEL_HEADERS = 4
+
+
+def read_tiles(files: Sequence[File], cache: str | None, is_dem: bool = True) -> list[Tile]:
+    """Read each file's header, and refuse the first file that is damaged or no raster."""
+    read = partial(_read_tile, cache=cache, is_dem=is_dem)
+    if len(files) == 1:
+        return [read(files[0])]
+    pool = ThreadPoolExecutor(_PARALLEL_HEADERS)
+    try:
+        return list(pool.map(read, files))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _read_tile(file: File, cache: str | None, is_dem: bool) -> Tile:
+    if file.is_zarr:
+        return zarr_tile(file.location)
+    head = file.head()
+    refuse_impostor(file, head)
+    if GLOBE_TILE.fullmatch(file.base_name):
+        return globe_tile(file)
+    if head.startswith(netcdf_tiles.SIGNATURES):
+        if file.is_read_by_ranges:
+            raise Vs30Error(f"{file} is netCDF under another name. Call it .nc, or download it.")
+        plain = file.unpacked(cache) if file.is_packed else file
+        return replace(netcdf_tiles.netcdf_tile(plain), name=repr(file))
+    # A run from Zarr need not wait for GDAL to load.
+    from vs30scale.dem.gdal_tiles import gdal_tile
+
+    return gdal_tile(file, is_dem)

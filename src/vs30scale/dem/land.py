@@ -1,0 +1,146 @@
+"""Telling land from sea and from other water."""
+
+from collections import Counter
+
+import numba
+import numpy as np
+
+from vs30scale.config.dem import SeaRule
+from vs30scale.dem.base import Dem, DerivedDem, Heights
+from vs30scale.dem.polygons import Categories
+from vs30scale.errors import warn
+from vs30scale.grid import Window
+
+#: A block of 3 × 3 zeros reaches this far from a cell that belongs to it.
+_REACH = 2
+#: Just beyond the lowest and the highest land: the Dead Sea's shore, and Everest.
+_LOWEST_LAND_M, _HIGHEST_LAND_M = -450, 9000
+#: A share of land below sea level that few places but polders have.
+_SUSPECT_SHARE_BELOW = 0.05
+
+
+class LandDem(DerivedDem):
+    """A DEM in which sea and water are missing."""
+
+    def __init__(
+        self, source: Dem, sea: SeaRule, water: Categories | None, expects_depths: bool
+    ) -> None:
+        """``expects_depths`` is whether the user has chosen to keep cells below 0 as land."""
+        super().__init__(source, sea, water and water.fingerprint)
+        self._sea, self._water, self._expects_depths = sea, water, expects_depths
+
+    def read(self, window: Window, tally: Counter[str] | None = None) -> Heights:
+        if self._sea == "flat-zero":
+            heights = self._without_flat_zero(window, tally)
+        else:
+            heights = self.source.read(window, tally)
+            if self._sea != "keep":
+                _void_sea_level(heights.ravel(), self._sea == "below")
+        if self._water is not None and self._water.present(window):
+            np.copyto(heights, np.nan, where=self._water.rasterize(window) > 0)
+        if tally is not None:
+            counts = _count_levels(heights)
+            tally.update(dict(zip(("land", "below 0", "too low", "too high"), counts, strict=True)))
+        return heights
+
+    def _without_flat_zero(self, window: Window, tally: Counter[str] | None) -> Heights:
+        padded = window.padded(_REACH)
+        heights = self.source.read(padded, tally)
+        # In the block's own rows and columns: where the grid is. Beyond it counts as zero.
+        top, bottom = -padded.row, self.grid.height - padded.row
+        left, right = -padded.col, self.grid.width - padded.col
+        if self.grid.wraps:
+            left, right = 0, padded.width
+        flat = heights.ravel()
+        _void_flat_zero_and_trim(flat, *padded.shape, top, bottom, left, right)
+        return flat[: window.height * window.width].reshape(window.shape)
+
+    def may_hold_land(self, window: Window) -> bool:
+        if self._water is not None and self._water.covering(window):
+            return False
+        return self.source.may_hold_land(window)
+
+    def warn_about(self, tally: Counter[str]) -> None:
+        super().warn_about(tally)
+        share = tally["below 0"] / max(tally["land"], 1)
+        if not self._expects_depths and (tally["too low"] or share >= _SUSPECT_SHARE_BELOW):
+            per_cent = f"{100 * share:.0f}" if share >= 0.1 else f"{100 * share:.2g}"
+            warn(
+                f"About {per_cent} % of the cells taken as land are below 0 m. If they are "
+                "sea floor, they distort the classes: remove them with --sea below, or with "
+                "--water where there is also land below sea level."
+            )
+        if tally["too high"]:
+            warn(
+                f"The DEM has heights above {_HIGHEST_LAND_M:,} m. If they are not metres, set "
+                "height_unit; if they mark voids, set nodata."
+            )
+
+
+@numba.njit(nogil=True, cache=True)
+def _void_sea_level(heights: Heights, and_below: bool) -> None:
+    nan = heights.dtype.type(np.nan)
+    for cell in range(heights.size):
+        height = heights[cell]
+        heights[cell] = nan if (height == 0) | (and_below & (height < 0)) else height
+
+
+@numba.njit(nogil=True, cache=True)
+def _count_levels(heights: Heights) -> tuple[int, int, int, int]:
+    land = below = too_low = too_high = 0
+    lowest, highest = heights.dtype.type(_LOWEST_LAND_M), heights.dtype.type(_HIGHEST_LAND_M)
+    zero = heights.dtype.type(0)
+    for row in range(heights.shape[0]):
+        line = heights[row]
+        # Counters as wide as the heights let the loop run on whole vectors.
+        a = b = c = d = np.int32(0)
+        for col in range(line.size):
+            height = line[col]
+            a = np.int32(a + (height == height))
+            b = np.int32(b + (height < zero))
+            c = np.int32(c + (height < lowest))
+            d = np.int32(d + (height > highest))
+        land, below, too_low, too_high = land + a, below + b, too_low + c, too_high + d
+    return land, below, too_low, too_high
+
+
+@numba.njit(nogil=True, cache=True)
+def _void_flat_zero_and_trim(
+    flat: Heights, height: int, width: int, top: int, bottom: int, left: int, right: int
+) -> None:
+    """Void the cells of 3 × 3 blocks of zeros, and pack all but the rim at the start of ``flat``.
+
+    One sweep down the rows does both in place, so that no second block is allocated.
+    """
+    inner = width - 2 * _REACH
+    nan = flat.dtype.type(np.nan)
+    zero = np.empty(width, np.uint8)
+    # The last three rows of: three zeros across; and the top left corner of a block of zeros.
+    across = np.zeros((3, width - 2), np.uint8)
+    corners = np.zeros((3, width - 2), np.uint8)
+    covered = np.empty(width - 2, np.uint8)
+    kept = np.empty(inner, flat.dtype)
+    for row in range(height):
+        line = flat[row * width : (row + 1) * width]
+        for col in range(width):
+            zero[col] = line[col] == 0
+        if top <= row < bottom:
+            zero[: max(left, 0)] = 1
+            zero[max(right, 0) :] = 1
+        else:
+            zero[:] = 1
+        run, corner = across[row % 3], corners[row % 3]
+        for col in range(width - 2):
+            run[col] = zero[col] & zero[col + 1] & zero[col + 2]
+        for col in range(width - 2):
+            corner[col] = across[0, col] & across[1, col] & across[2, col]
+        if row < 2 * _REACH:
+            continue
+        for col in range(width - 2):
+            covered[col] = corners[0, col] | corners[1, col] | corners[2, col]
+        source = flat[(row - _REACH) * width + _REACH :]
+        for col in range(inner):
+            kept[col] = nan if covered[col] | covered[col + 1] | covered[col + 2] else source[col]
+        target = flat[(row - 2 * _REACH) * inner :]
+        for col in range(inner):
+            target[col] = kept[col]

@@ -1,0 +1,99 @@
+"""The polygons that clip a run, and the names that split it."""
+
+import difflib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from vs30scale.config.dem import DemSettings
+from vs30scale.dem.crop import Box, shortest_span, window_within
+from vs30scale.dem.polygons import Polygons, Regions
+from vs30scale.dem.remote import shown
+from vs30scale.dem.vectors import Shapes, read_shapes
+from vs30scale.errors import Vs30Error, warn
+from vs30scale.grid import Grid, Window
+
+_LISTED_NAMES = 12
+
+
+@dataclass(frozen=True)
+class ChosenRegions:
+    """The polygons that the settings pick, not yet laid on a grid."""
+
+    shapes: Shapes
+    name: str
+    #: Whether each was asked for by name, so that leaving one out needs a word.
+    by_name: bool
+
+    @classmethod
+    def read(cls, settings: DemSettings) -> "ChosenRegions | None":
+        if settings.regions is None:
+            return None
+        name = shown(settings.regions)
+        if settings.region and settings.region_field is None:
+            raise Vs30Error(f"--region needs --region-field, the field of {name} with the names.")
+        shapes = read_shapes(settings.regions, settings.region_field)
+        if settings.region:
+            known = sorted(set(shapes.names) - {""})
+            wanted = [_known_name(asked, known, name) for asked in settings.region]
+            shapes = shapes[np.isin(shapes.names, wanted)]
+        return cls(shapes, name, bool(settings.region))
+
+    def area(self) -> Box:
+        """The smallest box in degrees that holds them all; its east may be beyond 180."""
+        wests, souths, easts, norths = shapely.bounds(self.shapes.in_degrees().polygons).T
+        west, east = shortest_span(wests, easts, 360)
+        return west, float(souths.min()), east, float(norths.max())
+
+    def window_in(self, grid: Grid) -> Window:
+        """The smallest window that holds every polygon's part of the grid."""
+        shapes = self.shapes[self.shapes.names != ""].on(grid).repaired()
+        inside = shapely.intersection(shapes.polygons, shapely.box(*grid.bounds))
+        bounds = shapely.bounds(shapes.replaced(inside, grid.wkt).polygons)
+        if not len(bounds):
+            raise self._missed(grid)
+        west, south, east, north = *bounds[:, :2].min(axis=0), *bounds[:, 2:].max(axis=0)
+        if grid.wraps:
+            west, east = shortest_span(bounds[:, 0], bounds[:, 2], 360)
+        window = window_within((west, south, east, north), grid)
+        if window is None:
+            raise self._missed(grid)
+        return window
+
+    def on(self, grid: Grid) -> Regions:
+        """Those that meet the grid, with their names sorted."""
+        shapes = self.shapes.on(grid)
+        everything = Polygons(shapes, grid, sorted(set(shapes.names)))
+        names = [everything.names[index - 1] for index in everything.present(grid.whole)]
+        if "" in names:
+            names.remove("")
+            warn(f"Some polygons of {self.name} on the DEM have a blank name, and are left out.")
+        if not names:
+            raise self._missed(grid)
+        if self.by_name and (absent := sorted(set(self.shapes.names) - set(names))):
+            raise replace(self, shapes=self.shapes[np.isin(self.shapes.names, absent)])._missed(
+                grid
+            )
+        return Polygons(shapes, grid, names)
+
+    def _missed(self, grid: Grid) -> Vs30Error:
+        west, south, east, north = self.area()
+        which = f"{', '.join(sorted(set(self.shapes.names)))} in " if self.by_name else ""
+        return Vs30Error(
+            f"The polygons of {which}{self.name} hold no cell of the DEM. They cover longitude "
+            f"{west:.6g} to {east:.6g}, latitude {south:.6g} to {north:.6g}; the DEM covers "
+            f"{grid.describe_extent()}. Check the CRS of both, and any --bbox."
+        )
+
+
+def _known_name(asked: str, known: list[str], file: str) -> str:
+    alike = [name for name in known if name.casefold() == asked.strip().casefold()]
+    if asked in known or len(alike) == 1:
+        return asked if asked in known else alike[0]
+    if close := difflib.get_close_matches(asked, known):
+        hint = f"Did you mean {' or '.join(close)}?"
+    else:
+        more = ", ..." if len(known) > _LISTED_NAMES else ""
+        hint = f"It has: {', '.join(known[:_LISTED_NAMES])}{more}"
+    raise Vs30Error(f"{file} has no region {asked!r}. {hint}")
