@@ -1,1 +1,51 @@
-"""Vs30 maps from elevation models and boreholes."""
+"""Vs30 maps from elevation models and boreholes.
+
+The names in ``__all__`` are the whole public interface. Every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vs30scale.errors import Vs30Error, Vs30Warning
+from vs30scale.version import __version__
+
+if TYPE_CHECKING:
+    from vs30scale.api import fit, open_dem, open_map, predict, read_sites, run
+    from vs30scale.calibration.model import Model
+    from vs30scale.terrain.arrays import classify, morphometry, thresholds
+    from vs30scale.terrain.thresholds import Thresholds
+
+__all__ = [
+    "Model",
+    "Thresholds",
+    "Vs30Error",
+    "Vs30Warning",
+    "__version__",
+    "classify",
+    "fit",
+    "morphometry",
+    "open_dem",
+    "open_map",
+    "predict",
+    "read_sites",
+    "run",
+    "thresholds",
+]
+
+# Imported on first use, so that the command line starts without NumPy, dask and xarray.
+_HOMES = {
+    **dict.fromkeys(("fit", "open_dem", "open_map", "predict", "read_sites", "run"), "api"),
+    **dict.fromkeys(("classify", "morphometry", "thresholds"), "terrain.arrays"),
+    "Model": "calibration.model",
+    "Thresholds": "terrain.thresholds",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -77,7 +77,7 @@ def _geotiff(heights: NDArray[np.int16], grid: Grid) -> bytes:
 
 
 def _synthetic_boreholes(heights: NDArray[np.int16], grid: Grid) -> str:
-    """Made-up ground that stiffens with slope and varies smoothly, drilled mostly in the valleys."""
+    """Made-up ground that stiffens with slope and varies smoothly, drilled mostly in valleys."""
     random = np.random.default_rng(30)
     width_m, height_m = grid.cell_size_m([grid.height // 2])
     smooth = ndimage.gaussian_filter(heights.astype(float), 1)

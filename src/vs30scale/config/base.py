@@ -19,6 +19,8 @@ def resolve_location(value: Any, info: ValidationInfo) -> Any:
     text = os.fspath(value)
     if not text:
         raise ValueError("the path is empty")
+    if any(escape in text for escape in "\b\t\n\f\r"):
+        raise ValueError("a backslash began an escape. Put Windows paths in 'single quotes'")
     if "://" in text:
         return text
     folder = (info.context or {}).get("folder", "")

@@ -5,9 +5,9 @@ import difflib
 import os
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from vs30scale.config.base import SettingsGroup
 from vs30scale.errors import Vs30Error
@@ -40,20 +40,14 @@ def _with_paths_resolved(
     for name, value in stored.items():
         if name not in group.model_fields:
             raise Vs30Error(_unknown_key(group, name, value))
-        field = group.model_fields[name]
+        field: Any = group.model_fields[name]
+        annotation: Any = Annotated[(field.annotation, None, *field.metadata)]
         try:
-            resolved[name] = _adapter(field).validate_python(value, context={"folder": path.parent})
+            adapter = TypeAdapter(annotation)
+            resolved[name] = adapter.validate_python(value, context={"folder": path.parent})
         except ValidationError as error:
             raise Vs30Error(_explain(group, error, name)) from None
     return resolved
-
-
-def _adapter(field: Any) -> Any:
-    from typing import Annotated
-
-    from pydantic import TypeAdapter
-
-    return TypeAdapter(Annotated[(field.annotation, None, *field.metadata)])
 
 
 def _validated(group: type[Group], values: dict[str, Any]) -> Group:

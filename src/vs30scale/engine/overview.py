@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from vs30scale.engine.formats import FORMAT_VERSION, check_format_version
 from vs30scale.engine.result import OVERVIEW
 from vs30scale.engine.storage import Folder
+from vs30scale.engine.store import missing_value
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid, Window
 
@@ -59,7 +60,7 @@ class Overview:
     def add(self, name: str, window: Window, samples: NDArray[Any]) -> None:
         """Put in the `sampled_cells` of one window of the full grid."""
         if name not in self.layers:
-            missing = np.nan if samples.dtype.kind == "f" else 0
+            missing = missing_value(samples.dtype)
             self.layers[name] = np.full(self.grid.shape, missing, samples.dtype)
         place = sampled_window(window, self.stride)
         self.layers[name][place.slices_in(self.grid.whole)] = samples

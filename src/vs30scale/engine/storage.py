@@ -22,7 +22,8 @@ T = TypeVar("T")
 PARTIAL_SUFFIX = ".partial"
 _RETRY_PAUSES_S = (0.2, 1.0, 4.0)
 _PARALLEL_REQUESTS = 8
-_URL = re.compile(r"([a-zA-Z][\w+.-]*://)(?:[^\s/]*@)?([^\s?]*)(?:\?[^\s'\"]*)?")
+_USER = r"[^\s/]*@|[^\s/:]*:(?!\d+/)[^\s@?]*@"  # the second form has a slash in its secret
+_URL = re.compile(rf"([a-zA-Z][\w+.-]*://)(?:{_USER})?([^\s?]*)(?:\?[^\s'\"]*)?")
 
 
 def redact(text: str) -> str:

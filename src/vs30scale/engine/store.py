@@ -18,6 +18,7 @@ from vs30scale.grid import Grid, Window
 
 _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
 _COORDINATES = ("x", "y", "spatial_ref")
+_LINKS = ("_ARRAY_DIMENSIONS", "_CRS", "grid_mapping", "coordinates")
 _OWN_FILE = re.compile(
     rf"(\d+(\.\d+)?|\.z(array|attrs|group|metadata))(\.\w+{re.escape(PARTIAL_SUFFIX)})?"
 )
@@ -34,6 +35,11 @@ class Layer:
     dtype: str
     attrs: dict[str, Any] = field(default_factory=dict)
     nodata: int | None = None
+
+
+def missing_value(dtype: Any) -> float:
+    """What marks a missing cell in a layer of a map."""
+    return math.nan if np.dtype(dtype).kind == "f" else 0
 
 
 class LayerStore:
@@ -81,11 +87,11 @@ class LayerStore:
                 "coordinates": "spatial_ref",
                 **layer.attrs,
             }
-        coordinates = _coordinates(grid)
+        coordinates = cf_coordinates(grid)
         for name, (values, attributes) in coordinates.items():
             fill = "NaN" if values.ndim else None
             metadata[f"{name}/.zarray"] = _array(values.shape, values.shape, values.dtype, fill)
-            metadata[f"{name}/.zattrs"] = attributes
+            metadata[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": [name] * values.ndim, **attributes}
         # The consolidated file goes first: it is what shows that the folder is ours to clear.
         store = cls(folder, metadata)
         store._consolidate()
@@ -127,6 +133,12 @@ class LayerStore:
 
     def layer_attrs(self, layer: str) -> dict[str, Any]:
         return self._metadata[f"{layer}/.zattrs"]
+
+    def layer(self, name: str) -> Layer:
+        """A layer as it was described to `create`."""
+        dtype, fill = self.reader(name).dtype, self.reader(name).metadata["fill_value"]
+        own = {key: value for key, value in self.layer_attrs(name).items() if key not in _LINKS}
+        return Layer(dtype.name, own, None if dtype.kind == "f" else fill)
 
     def reader(self, layer: str) -> ChunkReader:
         if layer not in self._readers:
@@ -209,17 +221,19 @@ def _georeference(grid: Grid) -> dict[str, Any]:
     }
 
 
-def _coordinates(grid: Grid) -> dict[str, tuple[NDArray[Any], dict[str, Any]]]:
+def cf_coordinates(grid: Grid) -> dict[str, tuple[NDArray[Any], dict[str, Any]]]:
+    """The values and attributes of ``x``, ``y`` and ``spatial_ref``, as rioxarray reads them."""
     axes = {axis["axis"]: axis for axis in grid.crs.cs_to_cf()}
     reference = {
         **{key: value for key, value in grid.crs.to_cf().items() if _is_finite(value)},
+        "crs_wkt": grid.wkt,
         "spatial_ref": grid.wkt,
         "GeoTransform": " ".join(map(repr, map(float, grid.transform.to_gdal()))),
     }
     return {
-        "x": (grid.x(grid.whole.cols), {"_ARRAY_DIMENSIONS": ["x"], **axes.get("X", {})}),
-        "y": (grid.y(grid.whole.rows), {"_ARRAY_DIMENSIONS": ["y"], **axes.get("Y", {})}),
-        "spatial_ref": (np.zeros((), np.int32), {"_ARRAY_DIMENSIONS": [], **reference}),
+        "x": (grid.x(grid.whole.cols), axes.get("X", {})),
+        "y": (grid.y(grid.whole.rows), axes.get("Y", {})),
+        "spatial_ref": (np.zeros((), np.int32), reference),
     }
 
 

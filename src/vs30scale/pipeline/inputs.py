@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vs30scale.calibration.fit import check_model
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.dem.open import open_source
@@ -51,6 +52,7 @@ def open_inputs(settings: Settings) -> Inputs:
     has_sites = bool(settings.sites or settings.auxiliary_sites)
     table = read_site_table(settings) if has_sites else None
     dem, regions = open_source(settings)
+    check_model(dem, regions, has_sites, settings)
     return Inputs(dem, regions, None if table is None else place_sites(table, dem, regions))
 
 

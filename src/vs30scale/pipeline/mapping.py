@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +18,7 @@ from vs30scale.engine.overview import Overview, overview_stride, sampled_cells, 
 from vs30scale.engine.passes import Arrays, Chunks, write_layers
 from vs30scale.engine.result import MAP
 from vs30scale.engine.runner import Runner
-from vs30scale.engine.store import LayerStore
+from vs30scale.engine.store import LayerStore, missing_value
 from vs30scale.errors import warn
 from vs30scale.grid import Window
 from vs30scale.kernels.backends import get_backend
@@ -76,8 +75,7 @@ def write_map(
     output: OutputFolder,
 ) -> tuple[LayerStore, MapSummary]:
     dem, regions = inputs.dem, inputs.regions
-    class_count = max(region.thresholds.class_count for region in model.regions)
-    layers = describe_layers(settings, class_count)
+    layers = describe_layers(settings, model.class_count)
     attrs = {"note": settings.note} if settings.note else {}
     store = LayerStore.create(output.folder / MAP, dem.grid, layers, settings.chunk, attrs)
     empty = {Window(*window) for window in fit.empty_windows}
@@ -174,6 +172,5 @@ def _paste(
             whole[name] = values
             continue
         if name not in whole:
-            missing: Any = np.nan if values.dtype.kind == "f" else 0
-            whole[name] = np.full(window.shape, missing, values.dtype)
+            whole[name] = np.full(window.shape, missing_value(values.dtype), values.dtype)
         np.copyto(whole[name][place.slices_in(window)], values, where=mask)

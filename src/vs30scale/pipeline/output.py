@@ -17,6 +17,7 @@ from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
 from vs30scale.pipeline.inputs import input_files
 from vs30scale.pipeline.survey import RECEIPTS
+from vs30scale.report.ownership import holds_our_report
 
 if TYPE_CHECKING:
     from vs30scale.pipeline.record import RunRecord
@@ -26,7 +27,6 @@ _JOB = "job.json"
 _FIT = "fit.json"
 _FILES = (MODEL, SITES, OVERVIEW, REPORT, RUN)
 _HALF_WRITTEN = re.compile(rf"({'|'.join(map(re.escape, _FILES))})\.\w+{re.escape(PARTIAL_SUFFIX)}")
-_OUR_REPORT = re.compile(rb'<meta name="generator" content="vs30scale')
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class OutputFolder:
             )
         ours = [] if earlier is None else [RUN, *earlier["files"]]
         self._earlier_files = [name for name in _FILES if name in ours and name != RUN]
-        if _OUR_REPORT.search((self.folder.read(REPORT) or b"")[:4096]):
+        if holds_our_report(self.folder):
             self._earlier_files.append(REPORT)
         written = [RUN, *self._files, *([REPORT] if self._settings.report else [])]
         for name in written:

@@ -1,0 +1,108 @@
+"""Large DEMs made by mirroring real tiles, with synthetic sites on them.
+
+The terrain is the SRTM tile N00E010 (Gabon, all land) from ``$VS30SCALE_DATA``, or without that the
+Jacksboro DEM. Its 3″ cells are labelled 1″, so slopes are three
+times too steep; the work per cell and the compression are those of real terrain.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from harness import VS30SCALE, measure
+from numpy.typing import NDArray
+from pyproj import CRS
+from rasterio import windows
+from scipy import ndimage
+
+from vs30scale.demo import jacksboro_dem
+from vs30scale.grid import Grid, Window
+
+TILE = 3600
+
+
+@cache
+def real_tile() -> NDArray[np.int16]:
+    path = Path(os.environ.get("VS30SCALE_DATA", "")) / "dem" / "N00E010.hgt"
+    if not path.exists():
+        print("VS30SCALE_DATA is not set: mirroring the small Jacksboro DEM.")
+        return jacksboro_dem()[0]
+    with rasterio.open(path) as raster:
+        return raster.read(1)
+
+
+def square_grid(side: int) -> Grid:
+    return Grid(CRS.from_epsg(4326).to_wkt(), 44.0, 40.0, 1 / 3600, 1 / 3600, side, side)
+
+
+def heights_at(rows: NDArray[np.int64], cols: NDArray[np.int64]) -> NDArray[np.int16]:
+    tile = real_tile()
+    return tile[_reflected(rows, tile.shape[0])][:, _reflected(cols, tile.shape[1])]
+
+
+def _reflected(indices: NDArray[np.int64], length: int) -> NDArray[np.int64]:
+    return length - 1 - abs(indices % (2 * length - 2) - (length - 1))
+
+
+@contextmanager
+def scratch_folder(needed_gb: float) -> Iterator[Path]:
+    """A temporary folder (set TMPDIR to move it) that is removed whatever happens."""
+    with tempfile.TemporaryDirectory(prefix="vs30scale-benchmark-") as folder:
+        free_gb = shutil.disk_usage(folder).free / 1e9
+        if free_gb < needed_gb:
+            raise SystemExit(f"This needs {needed_gb:.0f} GB in {folder}; {free_gb:.0f} are free.")
+        yield Path(folder)
+
+
+def write_geotiff(path: Path, grid: Grid, window: Window | None = None, **options: object) -> Path:
+    """A tiled GeoTIFF of the grid, or of a window of it."""
+    window = window or grid.whole
+    part = grid.cropped(window)
+    layout = {"tiled": True, "bigtiff": "if_safer", "nodata": -32768, **options}
+    size = {"width": part.width, "height": part.height, "count": 1, "dtype": "int16"}
+    with rasterio.open(
+        path, "w", "GTiff", crs=part.wkt, transform=part.transform, **size, **layout
+    ) as raster:
+        for row in range(0, part.height, 1024):
+            rows = window.rows[row : row + 1024]
+            place = windows.Window(0, row, part.width, len(rows))
+            raster.write(heights_at(rows, window.cols), 1, window=place)
+    return path
+
+
+def write_tiles(folder: Path, grid: Grid, **options: object) -> Path:
+    """One-degree GeoTIFFs that share their edge rows and columns, as ASTER's do."""
+    folder.mkdir()
+    for tile in grid.whole.tiles(TILE, TILE):
+        window = tile._replace(height=TILE + 1, width=TILE + 1).intersection(grid.whole)
+        write_geotiff(folder / f"tile_{tile.row}_{tile.col}.tif", grid, window, **options)
+    return folder
+
+
+def write_zarr(path: Path, grid: Grid) -> Path:
+    """The DEM as ``vs30scale ingest`` stores it."""
+    tiles = write_tiles(path.with_suffix(".tiles"), grid)
+    measure(*VS30SCALE, "ingest", tiles, "--out", path)
+    shutil.rmtree(tiles)
+    return path
+
+
+def write_sites(path: Path, grid: Grid, count: int = 1000) -> Path:
+    """Synthetic sites, half of them in 20 towns, whose Vs30 follows height and a smooth field."""
+    random = np.random.default_rng(0)
+    places = random.uniform(0.01, 0.99, (count, 2)) * grid.shape
+    towns = places[random.integers(20, size=count // 2)]
+    places[-len(towns) :] = towns + random.normal(0, 200, towns.shape)
+    rows, cols = np.clip(places, 0, np.subtract(grid.shape, 1)).astype(int).T
+    field = ndimage.map_coordinates(random.normal(size=(256, 256)), places.T / 500, mode="wrap")
+    ln_height = np.log(np.maximum(heights_at(rows, cols).diagonal(), 10) / 200)
+    vs30 = 400 * np.exp(0.25 * ln_height + 0.2 * field + random.normal(0, 0.15, count))
+    table = np.column_stack([grid.x(cols), grid.y(rows), vs30])
+    np.savetxt(path, table, "%.6f", ",", header="lon,lat,vs30", comments="")
+    return path

@@ -1,0 +1,64 @@
+"""Peers that are Python programs: ``python peers.py NAME DEM.zarr OUT``."""
+
+import sys
+
+import numpy as np
+
+CHUNK = 2048
+
+
+def read_and_write(dem_path: str, out: str) -> None:
+    """The floor: dask and Zarr read the DEM once, and write a float and a byte for each cell."""
+    import dask.array as da
+    import zarr
+    from numcodecs import Blosc
+
+    heights = da.from_zarr(dem_path, "elevation", chunks=CHUNK)
+    codec = Blosc("lz4", 5, Blosc.SHUFFLE)
+    layers = [heights.astype(np.float32), (heights & 15).astype(np.uint8)]
+    stores = [
+        zarr.create_array(
+            f"{out}/{index}",
+            shape=layer.shape,
+            chunks=(CHUNK, CHUNK),
+            dtype=layer.dtype,
+            compressors=codec,
+            zarr_format=2,
+        )
+        for index, layer in enumerate(layers)
+    ]
+    da.store(layers, stores, lock=False)
+
+
+def xarray_spatial_slope(dem_path: str, out: str) -> None:
+    import xarray as xr
+    from numcodecs import Blosc
+    from xrspatial import slope
+
+    dem = xr.open_zarr(dem_path, chunks={"y": CHUNK, "x": CHUNK}, mask_and_scale=False)
+    heights = dem["elevation"].drop_encoding().drop_attrs().assign_attrs(res=(30.0, 30.0))
+    encoding = {"slope": {"compressors": Blosc("lz4", 5, Blosc.SHUFFLE)}}
+    slope(heights).to_dataset(name="slope").to_zarr(out, zarr_format=2, encoding=encoding)
+
+
+def thresholds_by_map_overlap(dem_path: str, out: str) -> None:
+    """The first pass through the Python API, where ``map_overlap`` brings the halo."""
+    import vs30scale
+
+    print(vs30scale.thresholds(vs30scale.morphometry(vs30scale.open_dem(dem_path))))
+
+
+def thresholds_by_windows(dem_path: str, out: str) -> None:
+    """The first pass as a run does it, where each task reads its own halo."""
+    from vs30scale.config import Settings
+    from vs30scale.dem.open import open_source
+    from vs30scale.engine.runner import Runner
+    from vs30scale.pipeline.survey import survey_terrain
+
+    settings = Settings(dem=dem_path)
+    with Runner(settings) as runner:
+        print(survey_terrain(*open_source(settings), settings, runner).whole)
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

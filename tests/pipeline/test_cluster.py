@@ -1,0 +1,147 @@
+"""Runs on real scheduler and worker processes, all on the loopback address."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import distributed
+import psutil
+import pytest
+from support import jobs, sabotage
+
+from vs30scale.config.execution import ExecutionSettings
+from vs30scale.engine.runner import Runner
+
+DASK = (sys.executable, "-m", "dask")
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+class Cluster:
+    def __init__(self, folder, *tls):
+        self.folder, self.tls, self.processes = folder, tls, []
+        self.file = folder / "scheduler.json"
+        self._start("scheduler", "--port", 0)
+        self.wait_for(lambda: self.file.exists() and self.file.read_text().endswith("}"))
+        self.address = jobs.read_json(self.file)["address"]
+
+    def add_worker(self, preload=None, **environment):
+        """Returns once the worker has joined."""
+        log = self.folder / f"{len(self.processes)}.log"
+        flags = ("--preload", preload) if preload else ()
+        worker = self._start("worker", "--nthreads", 1, "--no-nanny", *flags, **environment)
+        self.wait_for(lambda: "Registered to" in log.read_text())
+        return worker
+
+    def _start(self, role, *flags, **environment):
+        words = [*DASK, role, *LOOPBACK, "--scheduler-file", self.file, *self.tls, *flags]
+        with open(self.folder / f"{len(self.processes)}.log", "w") as log:
+            process = subprocess.Popen(
+                [*map(str, words)], env=os.environ | environment, cwd=self.folder, stderr=log
+            )
+        self.processes.append(process)
+        return process
+
+    @staticmethod
+    def wait_for(condition):
+        deadline = time.monotonic() + 120
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+    def stop(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def start_cluster(tmp_path_factory):
+    clusters = []
+
+    def start(*tls):
+        clusters.append(Cluster(tmp_path_factory.mktemp("cluster"), *tls))
+        return clusters[-1]
+
+    yield start
+    for cluster in clusters:
+        cluster.stop()
+
+
+def test_two_local_workers_give_the_same_bits(cli, job, tmp_path):
+    result = cli(*job.words, "--workers", 2, "--out", tmp_path)
+    jobs.assert_same_bits(tmp_path, job.layers)
+    assert "Dashboard: http://127.0.0.1:" in result.err
+
+
+def threads_of_libraries(shared, item):
+    import scipy.linalg  # noqa: F401
+    import threadpoolctl
+
+    return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+
+
+@pytest.mark.parametrize("workers", [None, 1])
+def test_tasks_start_no_more_threads_and_listen_on_loopback_only(workers):
+    with Runner(ExecutionSettings(workers=workers, threads=3)) as runner:
+        threads_of_libraries(None, None)
+        assert all(found == {1} for _, found in runner.map(threads_of_libraries, None, range(6)))
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [socket for process in family for socket in process.net_connections()]
+        listening = {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"}
+        assert listening <= {"127.0.0.1"}
+        assert listening or not workers
+
+
+def test_a_worker_and_then_the_client_are_killed(cli, job, tmp_path, start_cluster, stopped):
+    cluster = start_cluster()
+    doomed = cluster.add_worker(sabotage.__file__, SABOTAGE=r"SIGKILL,map\.zarr/slope/\d,0")
+    cluster.add_worker()
+    cli(*job.words, "--chunk", 32, "--scheduler", cluster.address, "--out", tmp_path / "a")
+    assert doomed.wait(30) == -9
+    jobs.assert_same_bits(tmp_path / "a", job.layers)
+
+    words = [*job.words, "--scheduler", cluster.file, "--out", tmp_path / "b"]
+    stopped(words, "SIGKILL", r"map/owner", 0)
+    cli(*words)
+    jobs.assert_same_bits(tmp_path / "b", job.layers)
+
+
+@pytest.mark.parametrize(
+    ("fault", "told"),
+    [
+        ("import vs30scale.version as v; v.__version__ = '0.0.1'", "has vs30scale 0.0.1"),
+        ("hide('dem.tif')", "the DEM"),
+        ("hide('probe-')", "the output folder"),
+    ],
+)
+def test_a_worker_that_cannot_do_the_job_is_named(cli, job, tmp_path, start_cluster, fault, told):
+    (tmp_path / "fault.py").write_text(
+        "import os.path\n"
+        "def hide(text, exists=os.path.lexists):\n"
+        "    os.path.lexists = lambda path: text not in str(path) and exists(path)\n" + fault
+    )
+    cluster = start_cluster()
+    cluster.add_worker(tmp_path / "fault.py")
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        (address,) = client.nthreads()
+    error = cli(*job.words, "--scheduler", cluster.file, "--out", tmp_path / "out", status=2).err
+    assert address in error
+    assert told in error
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_tls_settings_reach_the_client(cli, job, tmp_path, start_cluster):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test".split()  # noqa: SIM905
+    subprocess.run([*request, "-keyout", key, "-out", cert], check=True, capture_output=True)
+    cluster = start_cluster(
+        "--protocol", "tls", "--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key
+    )
+    cluster.add_worker()
+    assert cluster.address.startswith("tls://127.0.0.1")
+    toml = tmp_path / "tls.toml"
+    toml.write_text('tls_ca_file = "cert.pem"\ntls_cert = "cert.pem"\ntls_key = "key.pem"')
+    cli(*job.words, toml, "--scheduler", cluster.address, "--out", tmp_path / "out")
+    jobs.assert_same_bits(tmp_path / "out", job.layers)

@@ -1,0 +1,124 @@
+"""DEMs and results on a local S3 server and a local web server."""
+
+import functools
+import http.server
+import itertools
+import threading
+import uuid
+
+import fsspec
+import pytest
+from support import jobs
+
+import vs30scale
+from vs30scale.engine import storage
+from vs30scale.engine.lock import locked
+
+s3fs = pytest.importorskip("s3fs")
+moto_server = pytest.importorskip("moto.server")
+
+
+@pytest.fixture(scope="module")
+def s3():
+    server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield fsspec.filesystem("s3", use_listings_cache=False)
+        s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+@pytest.fixture
+def bucket(s3):
+    name = uuid.uuid4().hex
+    s3.mkdir(name)
+    return f"s3://{name}"
+
+
+def test_a_killed_run_from_and_to_s3_resumes(cli, job, s3, bucket, stopped):
+    cli("ingest", job.folder / "dem.tif", "--out", f"{bucket}/dem.zarr")
+    words = ["run", "--dem", f"{bucket}/dem.zarr", *job.words[3:], "--out", f"{bucket}/out"]
+    stopped(words, "SIGKILL", r"map\.zarr/slope/\d", 3)
+    with pytest.raises(vs30scale.Vs30Error, match="unfinished"):
+        vs30scale.open_map(f"{bucket}/out")
+    cli(*words)
+    jobs.assert_same_bits(f"{bucket}/out", job.layers)
+    assert vs30scale.open_map(f"{bucket}/out").vs30.max() > 0
+    points = job.folder / "sites.csv"
+    assert cli("sample", f"{bucket}/out", points).out == cli("sample", job.out, points).out
+    assert b"testing-secret" not in s3.cat(f"{bucket}/out/run.json")
+
+    s3.pipe(f"{bucket}/out/notes.txt", b"mine")
+    cli(*words, "--layers", "vs30", "--overwrite")
+    assert list(jobs.read_layers(f"{bucket}/out")) == ["vs30"]
+    assert s3.cat(f"{bucket}/out/notes.txt") == b"mine"
+
+
+def test_failed_writes_to_s3_are_retried(cli, job, bucket, monkeypatch):
+    calls, pipe_file = itertools.count(), s3fs.S3FileSystem._pipe_file
+
+    async def flaky(self, path, *args, **kwargs):
+        if next(calls) % 10 == 0:
+            raise ConnectionResetError
+        return await pipe_file(self, path, *args, **kwargs)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_pipe_file", flaky)
+    monkeypatch.setattr(storage, "_RETRY_PAUSES_S", (0, 0))
+    s3fs.S3FileSystem.clear_instance_cache()
+    cli(*job.words, "--out", f"{bucket}/out")
+    s3fs.S3FileSystem.clear_instance_cache()
+    assert next(calls) > 100
+    jobs.assert_same_bits(f"{bucket}/out", job.layers)
+
+
+def test_a_second_run_on_s3_is_refused(cli, job, bucket):
+    with locked(storage.Folder(f"{bucket}/out")):
+        assert "Another vs30scale job" in cli(*job.words, "--out", f"{bucket}/out", status=2).err
+
+
+def test_a_missing_bucket_is_named(cli, job, s3):
+    assert "s3://absent" in cli(*job.words, "--out", "s3://absent/out", status=2).err
+
+
+@pytest.fixture
+def signed_server(tmp_path):
+    """Serves the test's folder to requests that carry the signature."""
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def send_head(self):
+            return (
+                super().send_head() if self.path.endswith("?sig=SECRET") else self.send_error(403)
+            )
+
+        def log_message(self, *args):
+            pass
+
+    handler = functools.partial(Handler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://user:PASSWORD@127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_a_signed_url_is_used_but_never_shown(cli, job, tmp_path, signed_server):
+    cli("ingest", job.folder / "dem.tif", "--out", tmp_path / "dem.zarr")
+    flags = [word for word in job.words[3:] if word != "--no-report"]
+    good = cli(
+        "run", "--dem", f"{signed_server}/dem.zarr?sig=SECRET", *flags, "--out", tmp_path / "out"
+    )
+    jobs.assert_same_bits(tmp_path / "out", job.layers)
+    bad = cli(
+        "run", f"--dem={signed_server}/dem.zarr?sig=SECRET2", "--out", tmp_path / "no", status=2
+    )
+    assert "dem.zarr" in bad.err
+    said = (good.out + good.err + bad.out + bad.err).encode()
+    for text in (said, *jobs.snapshot(tmp_path / "out").values()):
+        assert b"SECRET" not in text
+        assert b"PASSWORD" not in text
+
+
+def test_http_is_read_only(cli, job, signed_server):
+    error = cli(*job.words, "--out", f"{signed_server}/out?sig=SECRET", status=2).err
+    assert "read-only" in error

@@ -1,0 +1,82 @@
+"""The Python steps give what the command line gives."""
+
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+from support import jobs
+
+import vs30scale
+
+METHOD = {"model": "classes", "residuals": "idw"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("api")
+    jobs.write_inputs(folder)
+    inputs = {"dem": folder / "dem.tif", "sites": folder / "sites.csv"}
+    vs30scale.run(**inputs, **METHOD, layers=jobs.ALL_LAYERS, report=False, out=folder / "out")
+    return folder
+
+
+@pytest.fixture
+def dem(folder):
+    return vs30scale.open_dem(folder / "dem.tif", chunk=64)
+
+
+def assert_layers_equal(dataset, folder):
+    stored = jobs.read_layers(folder / "out")
+    for name, values in dataset.compute().items():
+        assert values.dtype == stored[name].dtype
+        np.testing.assert_array_equal(values, stored[name], err_msg=name)
+
+
+def test_open_map_is_lazy_georeferenced_and_can_be_saved(folder, tmp_path):
+    dataset = vs30scale.open_map(folder / "out" / "map.zarr")
+    assert isinstance(dataset.vs30.data, dask.array.Array)
+    assert dataset.vs30.rio.crs.to_epsg() == 4326
+    assert dataset.vs30.rio.transform().almost_equals(jobs.GRID.transform, 1e-9)
+    assert_layers_equal(dataset, folder)
+    dataset.to_netcdf(tmp_path / "map.nc", engine="scipy")
+    dataset.vs30.rio.to_raster(tmp_path / "vs30.tif")
+
+
+def test_measures_thresholds_and_classes_equal_a_runs(dem, folder):
+    measures = vs30scale.morphometry(dem)
+    classes = vs30scale.classify(measures, vs30scale.thresholds(measures))
+    assert isinstance(classes.data, dask.array.Array)
+    assert_layers_equal(measures.assign(terrain_class=classes), folder)
+
+
+def test_fit_and_predict_equal_a_run(dem, folder, tmp_path):
+    model = vs30scale.fit(dem, vs30scale.read_sites(folder / "sites.csv"), **METHOD)
+    assert model.scores == jobs.read_json(folder / "out" / "run.json")["scores"]
+    mapped = vs30scale.predict(model, dem, layers=jobs.ALL_LAYERS)
+    assert mapped.vs30.chunks == dem.chunks
+    assert_layers_equal(mapped, folder)
+    model.save(tmp_path / "model.json")
+    assert (tmp_path / "model.json").read_bytes() == (folder / "out" / "model.json").read_bytes()
+
+
+def test_arrays_and_frames_of_the_users_own_making(dem, folder):
+    own = dem.compute().isel(y=slice(None, None, -1)).rename(x="lon", y="lat").transpose()
+    sites = pd.read_csv(folder / "sites.csv")
+    sites.loc[len(sites)] = [-117, 34.5, -999]
+    with pytest.warns(vs30scale.Vs30Warning, match="cannot be used"):
+        model = vs30scale.fit(own, sites, **METHOD)
+    stored = jobs.read_layers(folder / "out")["vs30"]
+    np.testing.assert_allclose(vs30scale.predict(model, own).vs30, stored, rtol=2**-11)
+
+
+def test_predict_takes_a_model_file(dem, folder):
+    assert_layers_equal(vs30scale.predict(folder / "out" / "model.json", dem), folder)
+
+
+@pytest.mark.parametrize(
+    ("settings", "told"),
+    [({"sea": "zero"}, "open_dem"), ({"out": "x"}, "Only run"), ({"modle": "x"}, "'model'")],
+)
+def test_a_setting_that_would_be_ignored_is_refused(dem, settings, told):
+    with pytest.raises(vs30scale.Vs30Error, match=told):
+        vs30scale.fit(dem, **settings)
