@@ -12,6 +12,7 @@ from vs30scale.config.base import (
     resolve_location,
     split_commas,
 )
+from vs30scale.config.execution import ExecutionSettings
 
 #: DEMs that are named instead of located, and the address of their public tiles.
 PUBLIC_DEMS = {
@@ -96,3 +97,10 @@ class DemSettings(SettingsGroup):
         if self.regions is None and (self.region or self.region_field):
             raise ValueError("region and region_field need regions, the file of polygons")
         return self
+
+
+class IngestSettings(DemSettings, ExecutionSettings):
+    out: Location | None = Field(None, description="Folder or URL of the Zarr store.")
+    overwrite: bool = Field(False, description="Replace an earlier store in `out`.")
+    # A run reads a halo round each of its chunks, and with it the whole of every stored neighbour.
+    chunk: int = Field(512, ge=1, le=8192, description="Side of a stored chunk, in cells.")

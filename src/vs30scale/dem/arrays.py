@@ -39,7 +39,7 @@ def coordinates(grid: Grid) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class _Windows:
-    """What dask needs to cut a DEM into blocks. A slice of the array reads only its own cells."""
+    """What dask needs to cut a DEM into blocks."""
 
     dem: Dem
     shape: tuple[int, int]

@@ -5,13 +5,13 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from vs30scale.dem.base import Dem, DerivedDem, Heights
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Window
+from vs30scale.kernels.jit import kernel
 
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
 _DEGREES = {"s": 1 / 3600, '"': 1 / 3600, "″": 1 / 3600, "min": 1 / 60, "deg": 1.0}
@@ -80,7 +80,7 @@ class BlockMeanDem(DerivedDem):
         )
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _block_means(fine: Heights, row_factor: int, col_factor: int) -> NDArray[np.float64]:
     """Sum down each column of a block and then across: one order, wherever the block lies."""
     height, width = fine.shape[0] // row_factor, fine.shape[1] // col_factor

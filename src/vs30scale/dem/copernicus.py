@@ -19,10 +19,10 @@ from vs30scale.errors import Vs30Error, warn
 
 _PARALLEL_DOWNLOADS = 4
 _TILE_LIST = "tileList.txt"
-#: Cells a degree of latitude, and the code of that in a tile's name.
-_PRODUCTS = {"copernicus-30": (3600, 10), "copernicus-90": (1200, 30)}
-#: Terrain this many cells beyond the area is fetched too, since the measures look that far.
-_MARGIN_CELLS = 32
+#: A tile's name gives its cell size in tenths of a second of arc.
+_CELL_CODES = {"copernicus-30": 10, "copernicus-90": 30}
+#: Terrain this far beyond the area is fetched too: the measures and the priors look about so far.
+_MARGIN_DEG = 0.125
 MAX_TILES = 5000
 
 Corner = tuple[int, int]
@@ -37,7 +37,7 @@ def fetch_tiles(
 ) -> list[Tile]:
     """The tiles on and just round an area in degrees, downloaded unless they are cached."""
     bucket = _Bucket(product, settings)
-    margin = _MARGIN_CELLS / _PRODUCTS[product][0]
+    margin = _MARGIN_DEG
     corners = [
         (south, west)
         for south in range(
@@ -91,7 +91,7 @@ def _place(corner: Corner) -> str:
 
 class _Bucket:
     def __init__(self, product: str, settings: DemSettings) -> None:
-        self._code = _PRODUCTS[product][1]
+        self._code = _CELL_CODES[product]
         self.folder = Folder(settings.copernicus_url or PUBLIC_DEMS[product])
         # A mirror may hold other data under the same names, so it has a folder of its own.
         mirror = f"-{digest(repr(self.folder))[:8]}" if settings.copernicus_url else ""

@@ -16,6 +16,7 @@ from typing import IO, cast
 from vs30scale.dem import remote
 from vs30scale.dem.base import digest
 from vs30scale.engine.storage import Folder, is_url
+from vs30scale.engine.store import LayerStore
 from vs30scale.errors import Vs30Error
 
 MAX_TILES = 100_000
@@ -220,7 +221,7 @@ def _chosen(found: list[str], source: str) -> list[str]:
             return True
         if not (location.endswith(".zarr") or os.path.isdir(location)):
             return False
-        return (Folder(location).read_json(".zattrs") or {}).get("generator") == "vs30scale"
+        return LayerStore.find(Folder(location)) is not None
 
     if not found:
         raise Vs30Error(

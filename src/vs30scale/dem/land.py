@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-import numba
 import numpy as np
 
 from vs30scale.config.dem import SeaRule
@@ -10,6 +9,7 @@ from vs30scale.dem.base import Dem, DerivedDem, Heights
 from vs30scale.dem.polygons import Categories
 from vs30scale.errors import warn
 from vs30scale.grid import Window
+from vs30scale.kernels.jit import kernel
 
 #: A block of 3 × 3 zeros reaches this far from a cell that belongs to it.
 _REACH = 2
@@ -77,7 +77,7 @@ class LandDem(DerivedDem):
             )
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _void_sea_level(heights: Heights, and_below: bool) -> None:
     nan = heights.dtype.type(np.nan)
     for cell in range(heights.size):
@@ -85,7 +85,7 @@ def _void_sea_level(heights: Heights, and_below: bool) -> None:
         heights[cell] = nan if (height == 0) | (and_below & (height < 0)) else height
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _count_levels(heights: Heights) -> tuple[int, int, int, int]:
     land = below = too_low = too_high = 0
     lowest, highest = heights.dtype.type(_LOWEST_LAND_M), heights.dtype.type(_HIGHEST_LAND_M)
@@ -104,7 +104,7 @@ def _count_levels(heights: Heights) -> tuple[int, int, int, int]:
     return land, below, too_low, too_high
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _void_flat_zero_and_trim(
     flat: Heights, height: int, width: int, top: int, bottom: int, left: int, right: int
 ) -> None:

@@ -22,6 +22,7 @@ from vs30scale.dem.polygons import Regions
 from vs30scale.dem.regions import ChosenRegions
 from vs30scale.dem.remote import shown
 from vs30scale.dem.tile import Tile
+from vs30scale.dem.warp import ResampledDem
 from vs30scale.errors import Vs30Error, warn
 
 #: The globe at 1″ has 840 billion cells.
@@ -31,9 +32,7 @@ _SEA_RULES: tuple[SeaRule, ...] = ("keep", "flat-zero", "zero", "below")
 _LISTED_FILES = 20
 
 
-def open_source(
-    settings: DemSettings, runner: Any = None, scratch: Any = None, progress: bool = False
-) -> tuple[Dem, Regions | None]:
+def open_source(settings: DemSettings, progress: bool = False) -> tuple[Dem, Regions | None]:
     """Open the DEM that the settings describe, and lay their regions on it.
 
     Only headers and a few windows are read. The DEM is cropped to the regions but not masked by
@@ -45,10 +44,13 @@ def open_source(
     area = _area(settings, chosen)
     tiles, passed_over = _tiles(settings, area, chosen, progress)
     name = tiles[0].name if len(tiles) == 1 else f"the DEM ({tiles[0].name} and more)"
+    converted = any(map(heights.is_converted, tiles))
     rule, still_to_apply = _sea_rule(settings, tiles)
 
     dem = join(tiles, settings.resample, area, zero_is_sea=still_to_apply != "keep")
-    if not dem.whole_metres and not any(t.ingested.get("whole_metres") is False for t in tiles):
+    if len(tiles) == 1 and "whole_metres" in tiles[0].ingested and not converted:
+        dem.whole_metres = tiles[0].ingested["whole_metres"]
+    elif not dem.whole_metres and not isinstance(dem, ResampledDem):
         dem.whole_metres = survey.looks_whole_metres(dem)
     water = open_water(settings.water, dem.grid, settings.cache) if settings.water else None
     if water is not None and not water.present(dem.grid.whole):
@@ -70,13 +72,22 @@ def open_source(
             f"is {MAX_CELLS:,}. Look for a stray tile, or use --bbox or --resolution."
         )
     check_scale(dem.grid, name)
+    dem.description = {
+        **_description(settings, tiles, passed_over, rule, dem),
+        "extent": uncropped.describe_extent(),
+    }
     if survey.is_known_empty(dem):
-        raise Vs30Error(
-            f"There is no land in {dem.grid.describe_extent()}: every cell is nodata, water or sea "
-            f"(by --sea {rule}). The whole of {name} covers {uncropped.describe_extent()}."
-        )
-    dem.description = _description(settings, tiles, passed_over, rule, dem)
+        raise no_land_error(dem)
     return dem, chosen and chosen.on(dem.grid)
+
+
+def no_land_error(dem: Dem) -> Vs30Error:
+    whole = dem.description.get("extent", dem.grid.describe_extent())
+    return Vs30Error(
+        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, nodata "
+        f"or outside the regions. The whole DEM covers {whole}. Check --sea, --water, --bbox and "
+        "--regions."
+    )
 
 
 def _area(settings: DemSettings, chosen: ChosenRegions | None) -> Box | None:
@@ -157,13 +168,12 @@ def _sea_rule(settings: DemSettings, tiles: list[Tile]) -> tuple[SeaRule, SeaRul
 def _description(
     settings: DemSettings, tiles: list[Tile], passed_over: list[File], rule: SeaRule, dem: Dem
 ) -> dict[str, Any]:
-    converted = any(map(heights.is_converted, tiles))
     return {
         "sources": [shown(source) for source in settings.dem],
         "tiles": len(tiles),
         "passed_over": [repr(file) for file in passed_over[:_LISTED_FILES]],
         "stored_types": sorted({tile.dtype.name for tile in tiles}),
-        "converted": converted,
+        "converted": any(map(heights.is_converted, tiles)),
         "crs": dem.grid.crs.name,
         "cell": dem.grid.describe_cell(),
         "whole_metres": dem.whole_metres,

@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from vs30scale.dem import scanline
-from vs30scale.dem.base import digest
+from vs30scale.dem.base import Dem, digest
 from vs30scale.dem.vectors import Shapes, read_shapes
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid, Integers, Window
@@ -110,6 +110,11 @@ class Polygons(Categories):
 
 
 Regions = Polygons
+
+
+def may_be_mapped(dem: Dem, regions: Regions | None, window: Window) -> bool:
+    """False if it is known at little cost that a window has no land inside the regions."""
+    return (regions is None or bool(regions.present(window))) and dem.may_hold_land(window)
 
 
 def read_polygons(path: str, grid: Grid, field: str | None = None) -> Polygons:

@@ -9,16 +9,16 @@ An edge is ``top row, its column, bottom row, its column``, with whole numbers a
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from vs30scale.grid import Floats, Integers
+from vs30scale.kernels.jit import helper, kernel
 
 OUTSIDE, CROSSING, INSIDE = 0, 1, 2
 
 
-@numba.njit(nogil=True, cache=True, inline="always")
+@helper
 def _first_col_east(edges: Floats, edge: int, row: int) -> int:
     """The first column whose centre is on or east of an edge."""
     top, top_col, bottom, bottom_col = (
@@ -30,7 +30,7 @@ def _first_col_east(edges: Floats, edge: int, row: int) -> int:
     return math.ceil(top_col + (row - top) * (bottom_col - top_col) / (bottom - top))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def paint(
     ids: NDArray[np.uint16],
     row: int,
@@ -67,7 +67,7 @@ def paint(
                         start = -1
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def relations(
     row: int, col: int, height: int, width: int, edges: Floats, starts: Integers, polygons: Integers
 ) -> NDArray[np.int8]:

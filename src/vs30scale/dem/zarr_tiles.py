@@ -30,6 +30,7 @@ LAYER = "elevation"
 _LISTED_LOCAL, _LISTED_REMOTE = 500_000, 20_000
 #: Chunks up to this long are decoded again for a neighbour's halo; longer ones are kept on disk.
 _CHEAP_CHUNK_CELLS = 1024
+_LASTING = ("sea", "height_unit", "tie_tolerance_m")
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 
 Bitmap = NDArray[np.bool_]
@@ -37,8 +38,21 @@ Bitmap = NDArray[np.bool_]
 
 def zarr_tile(location: str) -> Tile:
     folder = Folder(location)
-    store = LayerStore.find(folder)
-    return _own_tile(LayerStore.open(folder)) if store else _foreign_tile(folder)
+    if LayerStore.find(folder) is None:
+        return _foreign_tile(folder)
+    store = LayerStore.open(folder)
+    if LAYER not in store.layers:
+        raise Vs30Error(f"{folder} is a map that vs30scale made, not a DEM.")
+    return _own_tile(store) if _is_as_written(store) else _foreign_tile(folder)
+
+
+def _is_as_written(store: LayerStore) -> bool:
+    """xarray copies attributes, so a store that it flipped, moved or packed still has our grid."""
+    grid, attrs = store.grid, store.layer_attrs(LAYER)
+    if attrs["_ARRAY_DIMENSIONS"] != ["y", "x"] or attrs.keys() & {"scale_factor", "add_offset"}:
+        return False
+    centres = [grid.x(grid.whole.cols).tobytes(), grid.y(grid.whole.rows).tobytes()]
+    return store.folder.read_many(["x/0", "y/0"]) == centres
 
 
 def pack_bitmap(bitmap: Bitmap) -> str:
@@ -55,19 +69,17 @@ def chunk_counts(shape: tuple[int, ...], chunks: tuple[int, ...]) -> tuple[int, 
 
 
 def _own_tile(store: LayerStore) -> Tile:
-    if LAYER not in store.layers:
-        raise Vs30Error(f"{store.folder} is a map that vs30scale made, not a DEM.")
     reader, grid = store.reader(LAYER), store.grid
     counts = chunk_counts(reader.shape, reader.chunks)
     filled, listing = _stored_chunks(reader.folder, counts, (0, 1))
-    if "land_chunks" in store.attrs:
-        land = _unpack_bitmap(store.attrs["land_chunks"], counts)
+    if store.attrs.get("land_chunks", {}).get("shape") == list(reader.chunks):
+        land = _unpack_bitmap(store.attrs["land_chunks"]["bits"], counts)
         if filled is not None and (lost := np.argwhere(land & ~filled)).size:
             raise Vs30Error(
                 f"{store.folder} has lost {len(lost):,} of its chunks, the first being "
                 f"{LAYER}/{lost[0, 0]}.{lost[0, 1]}. Copy it again, or ingest with --overwrite."
             )
-        filled = land
+        filled = land if filled is None else filled
     fill = reader.metadata["fill_value"]
     return Tile(
         name=repr(store.folder),
@@ -157,7 +169,7 @@ def _foreign_tile(folder: Folder) -> Tile:
         slab=None if is_cheap else slab_for(block, tile.dtype, folder),
         occupancy=occupancy,
         # A store that was cut or rechunked with xarray still lacks the sea that ingest removed.
-        ingested={k: v for k, v in root.attrs.get("ingested", {}).items() if k != "origin"},
+        ingested={k: v for k, v in root.attrs.get("ingested", {}).items() if k in _LASTING},
     )
 
 

@@ -1,0 +1,204 @@
+"""Writing a DEM once as a chunked Zarr store, which every later run reads quickly."""
+
+import json
+import os
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vs30scale.config.dem import IngestSettings
+from vs30scale.dem.base import Dem, digest
+from vs30scale.dem.open import no_land_error, open_source
+from vs30scale.dem.polygons import Regions, may_be_mapped
+from vs30scale.dem.zarr_tiles import LAYER, chunk_counts, pack_bitmap
+from vs30scale.engine.lock import locked
+from vs30scale.engine.passes import Arrays, Chunks, write_layers
+from vs30scale.engine.runner import Runner
+from vs30scale.engine.storage import PARTIAL_SUFFIX, Folder
+from vs30scale.engine.store import Layer, LayerStore
+from vs30scale.errors import Vs30Error
+from vs30scale.grid import Grid, Window
+
+MAX_CHUNKS = 5_000_000
+#: A task writes as many whole chunks as make up about this side.
+_TASK_SIDE = 2048
+_RECEIPTS = ".vs30scale-work"
+
+
+@dataclass(frozen=True)
+class Ingested:
+    folder: Folder
+    grid: Grid
+    dtype: str
+    sea: str
+    land_cells: int
+    lowest_m: float
+    highest_m: float
+
+    def describe(self) -> list[str]:
+        grid = self.grid
+        return [
+            f"DEM      {self.folder}",
+            f"Extent   {grid.describe_extent()}",
+            f"Cells    {grid.width:,} × {grid.height:,} of {grid.describe_cell()}, {self.dtype}",
+            f"Land     {self.land_cells:,} cells ({self.land_cells / grid.cells:.1%}), "
+            f"by --sea {self.sea}",
+            f"Heights  {self.lowest_m:,.0f} to {self.highest_m:,.0f} m",
+        ]
+
+
+@dataclass(frozen=True)
+class _Job:
+    dem: Dem
+    regions: Regions | None
+    layer: Layer
+    chunk: int
+
+
+def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
+    """Store the DEM in metres, without its sea, its water and what is outside the regions.
+
+    The same call after an interruption writes only what is missing.
+    """
+    if settings.out is None:
+        raise Vs30Error("No store was named. Pass --out DEM.zarr.")
+    folder = Folder(settings.out)
+    _refuse_own_source(folder, settings)
+    with locked(folder), Runner(settings, progress) as runner:
+        earlier = _earlier_store(folder, settings.overwrite)
+        dem, regions = open_source(settings, progress)
+        job = _Job(dem, regions, _layer(dem), settings.chunk)
+        store = _begin(folder, earlier, job, settings)
+
+        chunks = store.reader(LAYER).chunks
+        has_land = np.zeros(chunk_counts(dem.grid.shape, chunks), bool)
+        tally, land_cells, lowest, highest = Counter[str](), 0, np.inf, -np.inf
+        for _, found in write_layers(
+            runner,
+            _convert,
+            job,
+            Chunks(dem.grid, job.chunk * max(1, _TASK_SIDE // job.chunk)),
+            store,
+            folder / _RECEIPTS,
+            "Writing the DEM",
+            lambda window: may_be_mapped(dem, regions, window),
+        ):
+            tally.update(json.loads(found["tally"].item()))
+            has_land[tuple(found["land_chunks"].T)] = True
+            land_cells += int(found["land_cells"])
+            lowest, highest = np.fmin(lowest, found["lowest"]), np.fmax(highest, found["highest"])
+
+        if not land_cells:
+            folder.remove(_RECEIPTS)
+            store.delete()
+            raise no_land_error(dem)
+        dem.warn_about(tally)
+        store.finish(land_chunks={"shape": list(chunks), "bits": pack_bitmap(has_land)})
+        folder.remove(_RECEIPTS)
+    sea, dtype = dem.description["sea"], job.layer.dtype
+    return Ingested(folder, dem.grid, dtype, sea, land_cells, float(lowest), float(highest))
+
+
+def _refuse_own_source(folder: Folder, settings: IngestSettings) -> None:
+    def resolved(place: Folder) -> Path:
+        return Path(repr(place) if place.is_remote else os.path.realpath(place.location))
+
+    for source in map(Folder, settings.dem):
+        if resolved(source).is_relative_to(resolved(folder)):
+            raise Vs30Error(f"--out {folder} holds the DEM {source} itself. Choose another --out.")
+
+
+def _earlier_store(folder: Folder, overwrite: bool) -> LayerStore | None:
+    """The store that is in the folder, if this job may take its place."""
+    store = LayerStore.find(folder)
+    if store is None or store.layers != (LAYER,):
+        names = [name for name in folder.names() if not name.startswith(".vs30scale-")]
+        if others := [name for name in names if not name.endswith(PARTIAL_SUFFIX)]:
+            raise Vs30Error(
+                f"{folder} holds files that are not a DEM of vs30scale, such as {others[0]}, and "
+                "even --overwrite leaves those alone. Give a new folder, such as DEM.zarr."
+            )
+        return None
+    if store.attrs["complete"] and not overwrite:
+        raise Vs30Error(
+            f"{folder} already holds a DEM. Pass --overwrite to replace it, or choose another --out."
+        )
+    return store
+
+
+def _begin(
+    folder: Folder, earlier: LayerStore | None, job: _Job, settings: IngestSettings
+) -> LayerStore:
+    """The store to write to: the earlier one with its chunks if it is this very job's."""
+    dem = job.dem
+    if (count := len(Chunks(dem.grid, job.chunk))) > MAX_CHUNKS:
+        raise Vs30Error(
+            f"Chunks of {job.chunk} make {count:,} files, and the limit is {MAX_CHUNKS:,}. "
+            "Use a larger --chunk."
+        )
+    fingerprint = digest(dem.fingerprint, job.regions and job.regions.fingerprint, job.chunk)
+    before = {} if earlier is None else earlier.attrs
+    is_unfinished = before.get("complete") is False
+    resumes = is_unfinished and before.get("fingerprint") == fingerprint
+    if is_unfinished and not resumes and not settings.overwrite:
+        raise Vs30Error(
+            f"{folder} holds an unfinished DEM, and the files or the settings have changed since it "
+            "began. Put them back to resume, or pass --overwrite to start anew."
+        )
+    if not resumes:
+        folder.remove(_RECEIPTS)
+        if earlier is not None:
+            earlier.delete()
+    attrs: dict[str, Any] = {
+        "fingerprint": fingerprint,
+        "source": dict(dem.description),
+        "ingested": {
+            "sea": dem.description["sea"],
+            "height_unit": settings.height_unit,
+            "whole_metres": dem.whole_metres,
+            "tie_tolerance_m": dem.tie_tolerance_m,
+            "origin": list(dem.origin),
+        },
+    }
+    return LayerStore.create(folder, dem.grid, {LAYER: job.layer}, job.chunk, attrs)
+
+
+def _layer(dem: Dem) -> Layer:
+    """Integers stay integers, with the value at the far end of their range for missing."""
+    attrs = {"standard_name": "surface_altitude", "units": "m"}
+    stored = np.result_type(*dem.description["stored_types"])
+    if stored.kind == "f" or dem.description["converted"] or not dem.whole_metres:
+        return Layer(dem.read(Window(-1, -1, 1, 1)).dtype.name, attrs)
+    # Every value of a byte may be a height, which leaves none for missing.
+    limits = np.iinfo(np.int16 if stored.itemsize == 1 else stored)
+    return Layer(limits.dtype.name, attrs, int(limits.min or limits.max))
+
+
+def _convert(job: _Job, window: Window) -> tuple[Arrays, Arrays]:
+    tally = Counter[str]()
+    heights = job.dem.read(window, tally)
+    if job.regions is not None and job.regions.covering(window) is None:
+        np.copyto(heights, np.nan, where=job.regions.rasterize(window) == 0)
+    is_land = ~np.isnan(heights)
+    land_chunks = [
+        (chunk.row // job.chunk, chunk.col // job.chunk)
+        for chunk in window.tiles(job.chunk, job.chunk)
+        if is_land[chunk.slices_in(window)].any()
+    ]
+    summary = {
+        "tally": np.array(json.dumps(tally, default=int)),
+        "land_chunks": np.array(land_chunks, np.int64).reshape(-1, 2),
+        "land_cells": np.array(np.count_nonzero(is_land)),
+        "lowest": np.array(np.fmin.reduce(heights, axis=None)),
+        "highest": np.array(np.fmax.reduce(heights, axis=None)),
+    }
+    if not land_chunks:
+        return {}, summary
+    if job.layer.nodata is None:
+        return {LAYER: heights}, summary
+    stored = np.full(window.shape, job.layer.nodata, job.layer.dtype)
+    np.copyto(stored, heights, casting="unsafe", where=is_land)
+    return {LAYER: stored}, summary
