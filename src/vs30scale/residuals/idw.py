@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from vs30scale.config.residuals import ResidualSettings
 from vs30scale.grid import Floats, Grid, Window
 from vs30scale.kernels.contract import Backend, Block
+from vs30scale.residuals.dense import serial_blas
 from vs30scale.residuals.falloff import INVERSE_POWER, Falloff
 from vs30scale.residuals.quadtree import Sources, cover
 from vs30scale.residuals.samples import Samples, positions_of
@@ -20,7 +21,7 @@ _TRAINING_SHARE = 0.6
 _FEWEST_TO_CHOOSE = 5
 # More sites than this would hardly sharpen the comparison; all of them still serve to predict.
 _MOST_SCORED = 2000
-_SCORED_AT_ONCE = 128
+_SCORED_AT_ONCE = 200
 _LEAST_SCATTER = 0.1
 
 
@@ -54,12 +55,16 @@ class Idw:
         return IdwField(grid, self._sources(grid), self.ratio)
 
     def _sources(self, grid: Grid) -> Sources:
+        # A higher power has sharper peaks, and sharper steps half way between two sites.
+        separation = max(1.6, 0.7 + 0.6 * self.power)
+        if self.ratio:
+            # An error in the weight of a large ratio tells the more against a small one.
+            separation *= float(np.exp(np.ptp(self.samples.residual) / 12))
         return Sources(
             Falloff(INVERSE_POWER, float(self.power)),
             self.samples.positions(grid),
             _weights(self.samples, self.ratio),
-            # A higher power has sharper peaks, and sharper steps half way between two sites.
-            separation=max(1.5, 0.5 + 0.55 * self.power),
+            separation,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -131,17 +136,20 @@ def _split_mape(grid: Grid, samples: Samples, ratio: bool, seed: int) -> Floats:
     training = ranks < round(_TRAINING_SHARE * count)
     # A site that is held out has no weight, so one product serves every split.
     weights = (_weights(samples, ratio)[:, None] * training).reshape(2 * _SPLITS, count)
-    positions = samples.positions(grid)
+    weights, positions = weights.astype(np.float32), samples.positions(grid)
     scored = rng.permutation(count)[:_MOST_SCORED]
     errors = np.zeros(len(_POWERS))
     for start in range(0, len(scored), _SCORED_AT_ONCE):
         sites = scored[start : start + _SCORED_AT_ONCE]
         held_out = ~training[:, sites]
-        inverse = Falloff(INVERSE_POWER, 1.0).matrix(positions[:, sites], positions)
+        inverse = (
+            Falloff(INVERSE_POWER, 1.0).matrix(positions[:, sites], positions).astype(np.float32)
+        )
         influence = np.ones_like(inverse)
         for index in range(len(_POWERS)):
             influence *= inverse
-            sums = weights @ influence.T
+            with serial_blas():
+                sums = weights @ influence.T
             predicted = _weighted_mean(sums[:_SPLITS], sums[_SPLITS:], ratio)
             errors[index] += np.abs(np.expm1(predicted - samples.residual[sites]))[held_out].sum()
-    return np.round(100 * errors / np.count_nonzero(~training[:, scored]), 6)
+    return np.round(100 * errors / np.count_nonzero(~training[:, scored]), 4)

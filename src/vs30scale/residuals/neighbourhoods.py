@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vs30scale.grid import Floats, Grid, Window
+from vs30scale.grid import Floats, Grid, Integers, Window
 from vs30scale.kernels.site_field import ORDER
 from vs30scale.residuals.dense import DenseSystem, separation_for
 from vs30scale.residuals.falloff import Falloff
@@ -92,7 +92,7 @@ class Neighbourhoods:
         return DenseSystem(self.correlation, centre + centroids, 1 / total)
 
 
-def _cell_numbers(offsets: Floats, sides: Floats) -> np.ndarray:
+def _cell_numbers(offsets: Floats, sides: Floats) -> Integers:
     """Number the cubes that hold points; a point's cube has its side rounded down to 2ⁿ."""
     exponents = np.frexp(sides)[1] - 1
     keys = np.vstack([np.floor(np.ldexp(offsets, -exponents)), exponents])

@@ -104,7 +104,7 @@ def cover_square(grid: Grid, sources: Sources, square: Window, window: Window) -
         squares,
         sums,
     )
-    return Leaves(squares[:count], sums[:count])
+    return Leaves(squares[:count].copy(), sums[:count].copy())
 
 
 Geometry = tuple[float, float, float, float, float]

@@ -2,6 +2,11 @@
 
 A curve through binned pairs is ruled by whichever city has the most sites, and counts each site
 many times. The likelihood counts each site once, for what it adds to its neighbours.
+
+Left at that, a few pairs of sites on one plot of land would set the range, although nearly every
+cell of a map is further from a site than they are from each other. So the closer half of the
+sites count in proportion to their distance from a neighbour. The weights depend on positions
+alone, so a true variogram is still recovered.
 """
 
 from typing import NamedTuple
@@ -32,8 +37,9 @@ _PRIOR_PRECISION = np.array([0.0, 1.5**-2, 2.0**-2])
 _LOWEST = np.log([_LEAST_SCATTER**2, 0.01, 30.0])
 _HIGHEST = np.log([10.0, 100.0, 3e6])
 _DIFFERENCE_STEP = 1e-4
+_LONGEST_STEP = 1.5
 _MOST_STEPS = 30
-_NEGLIGIBLE_GAIN = 0.005
+_NEGLIGIBLE_GAIN = 0.03
 
 
 def fit_variogram(positions: Floats, samples: Samples, model: VariogramModel) -> Variogram:
@@ -79,6 +85,8 @@ class _Likelihood:
     def __init__(self, ordering: Ordering, samples: Samples, model: VariogramModel) -> None:
         self._ordering, self._site_sigma, self._model = ordering, samples.sigma_ln, model
         self._values = samples.residual[ordering.members]
+        gaps = np.maximum(ordering.gaps_m(), 1.0)
+        self._shares = np.minimum(gaps / np.median(gaps), 1.0)
 
     def variogram(self, parameters: Floats) -> Variogram:
         total, ratio, range_m = np.exp(parameters).tolist()
@@ -94,27 +102,34 @@ class _Likelihood:
         weights = self._ordering.whitener(variogram.correlation, variogram.noise(self._site_sigma))
         weights /= np.sqrt(variogram.partial_sill)
         values, ones = (weights * self._values).sum(axis=0), weights.sum(axis=0)
-        mean_precision = np.sum(ones**2)
-        standardised = values - ones * (np.sum(ones * values) / mean_precision)
+        mean_precision = np.sum(self._shares * ones**2)
+        standardised = values - ones * (np.sum(self._shares * ones * values) / mean_precision)
         ln_sigma = -np.log(weights[-1])
         penalty = np.sum(_PRIOR_PRECISION * (parameters - _PRIOR_MEAN) ** 2)
-        cost = ln_sigma.sum() + (np.sum(standardised**2) + np.log(mean_precision) + penalty) / 2
+        misfit = np.sum(self._shares * (2 * ln_sigma + standardised**2))
+        cost = (misfit + np.log(mean_precision) + penalty) / 2
         return _Trial(parameters, float(cost), standardised / weights[-1], ln_sigma)
 
     def improved(self, start: _Trial) -> _Trial:
-        """One step of Fisher scoring, shortened until it helps."""
+        """One step of Fisher scoring, of about the best length."""
         nearby = [self._unbounded(start.parameters + step) for step in _DIFFERENCE_STEP * np.eye(3)]
         gradient = np.array([each.cost - start.cost for each in nearby]) / _DIFFERENCE_STEP
         errors = np.array([each.error - start.error for each in nearby]) / np.exp(start.ln_sigma)
         sigmas = np.array([each.ln_sigma - start.ln_sigma for each in nearby])
-        slopes = np.hstack([errors, np.sqrt(2) * sigmas]) / _DIFFERENCE_STEP
+        roots = np.sqrt(self._shares) / _DIFFERENCE_STEP
+        slopes = np.hstack([roots * errors, np.sqrt(2) * roots * sigmas])
         information = np.einsum("in,jn->ij", slopes, slopes) + np.diag(_PRIOR_PRECISION + 1e-3)
         free = np.where(gradient > 0, start.parameters > _LOWEST, start.parameters < _HIGHEST)
         step = np.zeros(3)
         step[free] = -np.linalg.solve(information[np.ix_(free, free)], gradient[free])
-        step /= max(1.0, np.abs(step).max() / 1.5)
-        for share in (1.0, 0.4, 0.1, 0.02):
-            trial = self.at(start.parameters + share * step)
-            if trial.cost < start.cost:
-                return trial
-        return start
+        longest = _LONGEST_STEP / max(np.abs(step).max(), 1e-12)
+        share, trials = min(1.0, longest), [start]
+        # Heavy tails make the information a poor guide to the length, so a parabola corrects it.
+        for _ in range(4):
+            trials.append(self.at(start.parameters + share * step))
+            promised, gained = -share * (gradient @ step), start.cost - trials[-1].cost
+            factor = promised / max(2 * (promised - gained), promised / 4, 1e-300)
+            if gained > 0 and (len(trials) > 2 or 0.8 < factor < 1.25 or share == longest):
+                break
+            share = min(share * max(factor, 0.1), longest)
+        return min(trials, key=lambda trial: trial.cost)

@@ -32,6 +32,12 @@ class Ordering(NamedTuple):
         _find_forerunners(positions.copy(), np.arange(count), gaps, nearest, distances)
         return cls(np.ascontiguousarray(np.vstack([nearest.T, np.arange(count)])), positions)
 
+    def gaps_m(self) -> Floats:
+        """From each site to its nearest forerunner; infinite for the first."""
+        nearest = self.members[-2]
+        gaps = np.linalg.norm(self.positions - self.positions[:, nearest], axis=0)
+        return np.where(nearest < 0, np.inf, gaps)
+
     def whitener(self, correlation: Falloff, noise: Floats) -> Floats:
         """Weights on the members that give each site's prediction error in standard deviations.
 
