@@ -56,7 +56,7 @@ def place_sites(table: pd.DataFrame, dem: Dem, regions: Polygons | None = None) 
     sites, site_of_row = _merge(rows.iloc[usable])
     lon, lat = sites["lon"].to_numpy(), sites["lat"].to_numpy()
     _refuse_swap(lon, lat, dem.grid, source)
-    sites = sites.assign(**_nearest_cells(lon, lat, dem, regions))
+    sites = sites.assign(**nearest_cells(lon, lat, dem, regions))
     placed = (sites["reason"] == "").to_numpy()
     if not placed.any():
         causes = "; ".join(f"{n:,} {why}" for why, n in sites["reason"].value_counts().items())
@@ -107,9 +107,10 @@ def _refuse_swap(lon: Floats, lat: Floats, grid: Grid, source: str) -> None:
         )
 
 
-def _nearest_cells(
-    lon: Floats, lat: Floats, dem: Dem, regions: Polygons | None
+def nearest_cells(
+    lon: Floats, lat: Floats, dem: Dem, regions: Polygons | None = None
 ) -> dict[str, NDArray]:
+    """``row``, ``col`` and ``region`` of the cell each point takes; a ``reason`` if none."""
     grid = dem.grid
     row, col = grid.cell_of(lon, lat)
     if grid.wraps:

@@ -77,6 +77,7 @@ def _sites_of(table: Table, vs30_unit: str | None, crs_setting: str) -> pd.DataF
     reason = np.where(no_position != "", no_position, reason)
     if names[-1].casefold().rstrip(":") in _SUMMARY_NAMES:
         reason[-1] = "a summary row"
+    reason[table.commented_out()] = "commented out with #"
     reason[~passing] = FILTERED_OUT
     usable = reason == ""
     if not usable.any():

@@ -55,23 +55,29 @@ def _decode_code_page(data: bytes, source: str) -> str:
     sample = b"\n".join(line for line in data.splitlines() if not line.isascii())
     encoding = _guess_code_page(sample[:_BYTES_SAMPLED].rpartition(b"\n")[0] or sample)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "replace" if encoding == "utf-8" else "strict")
     except UnicodeError:
         encoding, text = "latin-1", data.decode("latin-1")
     example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     warn(
-        f"{source} is not UTF-8 and was read as {encoding}, which gives "
+        f"{source} is not valid UTF-8 and was read as {encoding}, which gives "
         f"{example[0] if example else ''!r}. If that is wrong, set encoding."
     )
     return text
 
 
 def _guess_code_page(sample: bytes) -> str:
-    # Accents come singly, or in pairs inside a Latin word; other scripts come in runs.
     high = len(re.findall(rb"[\x80-\xff]", sample))
+    if 4 * sample.decode("utf-8", "replace").count("\ufffd") < high:
+        return "utf-8"
+    # Accents come singly, or in pairs inside a Latin word; other scripts come in runs.
     runs = re.findall(rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])", sample)
     if 3 * sum(map(len, runs)) <= high and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
+    # Cyrillic is mostly lower case, which lies above the first byte of any common Chinese letter.
+    lower, upper = (len(re.findall(span, sample)) for span in (rb"[\xe0-\xff]", rb"[\xc0-\xdf]"))
+    if lower + upper > 0.9 * high and lower > 0.6 * high:
+        return "cp1251"
     # Hangul has the same byte pairs as the first half of the common Chinese characters.
     pairs = re.findall(rb"[\xa1-\xf7][\xa1-\xfe]", sample)
     could_be_korean = len(set(pairs)) > 20 and max(pairs)[0] <= 0xC8

@@ -17,6 +17,7 @@ _SEPARATORS = "\t;|,"
 _SPACES = " "
 _CHARACTERS_SAMPLED = 500_000
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]])?')
+_TWO_CELLS = re.compile(r"  |^[-+]?[\d.,]+ [-+]?[\d.,]+(?: |$)")
 _RULE = re.compile(r"[\s|+:]*[-=_]{3}[-=_\s|+:]*")
 
 
@@ -131,5 +132,5 @@ def _ways_to_split(lines: list[str]) -> Iterator[Rows]:
     starts = [int(start) for start, end in edges if lines[0][start:end].strip()]
     spans = list(zip([0, *starts[1:]], [*starts[1:], None], strict=True))
     rows = [[line[start:end].strip() for start, end in spans] for line in lines]
-    if not any("  " in cell for row in rows for cell in row):
+    if not any(_TWO_CELLS.search(cell) for row in rows for cell in row):
         yield rows

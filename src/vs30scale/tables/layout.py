@@ -105,10 +105,10 @@ def _take_units(table: Table) -> Table:
     if not len(table):
         return table
     row = table.cells[0]
-    if any(map(is_number, row)) or not any(_UNIT.fullmatch(cell) for cell in row):
+    if not (any(map(_UNIT.fullmatch, row)) or all(not cell.strip("-–()[]") for cell in row)):
         return table
-    # A station called S or M, at 34°03′N, has no plain number in its row either.
-    if any(re.match(r"[-+−]?\d", cell) for cell in row):
+    # A station may be called S or M, but then its row has a number or an angle too.
+    if any(re.match(r"[NSEW]? ?[-+−]?[.,]?\d", cell) for cell in row):
         return table
     units = tuple(cell.strip("()[] ") for cell in row)
     return replace(table.subset(np.arange(len(table)) > 0), units=units)

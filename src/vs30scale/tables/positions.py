@@ -146,11 +146,11 @@ def _degrees(table: Table, column: int, hemispheres: str) -> Floats:
     degrees[np.isin(degrees, NO_VALUE_CODES)] = np.nan
     # "Longitude (°W)" counts westward, unless its numbers carry the sign already.
     towards = "w|west" if hemispheres == "EW" else "s|south"
-    label = table.label(column).casefold()
-    if (
-        re.search(rf"(?<![a-z/'])(?:{towards})(?![a-z/])", label)
-        and not (degrees[~signed] < 0).any()
-    ):
+    words = " ".join(re.findall("[a-z]+", table.label(column).casefold()))
+    counts_backwards = re.fullmatch(
+        rf"(?:(?:lon|lat|deg|dec|station|site)\w* )+(?:{towards})", words
+    )
+    if counts_backwards and not (degrees[~signed] < 0).any():
         degrees = np.where(signed, degrees, -degrees)
     return degrees[codes]
 

@@ -129,12 +129,12 @@ class Table:
             return "."
         if self.settings.decimal:
             return self.settings.decimal
-        if "," not in "".join(distinct) and "," not in self._marks_shown:
+        if "," not in "".join(distinct) and not self._has_decimal_commas:
             return "."
         doubtful = next((cell for cell in distinct if reads_either_way(cell)), None)
         if doubtful is None:
             return "," if "," in "".join(distinct) else "."
-        shown = marks_shown(distinct) or self._marks_shown
+        shown = marks_shown(distinct) or self._marks_shown("")
         if len(shown) == 1:
             return next(iter(shown))
         row = int(np.argmax(self.cells[:, column] == doubtful))
@@ -144,16 +144,26 @@ class Table:
         )
 
     @cached_property
-    def _marks_shown(self) -> set[str]:
-        """The decimal marks of the columns that are mostly numbers."""
+    def _has_decimal_commas(self) -> bool:
+        return "," in self._marks_shown(",")
+
+    def _marks_shown(self, holding: str) -> set[str]:
+        """The decimal marks of the columns that hold this text and are mostly numbers."""
         shown: set[str] = set()
         sample = self.cells[:: max(1, len(self) // _CELLS_SAMPLED)]
         for column in set(range(len(self.headings))) - self.numeric:
-            cells = pd.unique(sample[:, column])
-            cells = cells[cells != ""]
-            if 2 * np.isfinite(parse_numbers(cells, ".")).sum() > len(cells):
-                shown |= marks_shown(cells)
+            cells = sample[sample[:, column] != "", column]
+            if holding in "".join(cells):
+                distinct = pd.unique(cells)
+                if 2 * np.isfinite(parse_numbers(distinct, ".")).sum() > len(distinct):
+                    shown |= marks_shown(distinct)
         return shown
+
+    def commented_out(self) -> Flags:
+        """Rows that start with ``#``, unless so many do that it is part of their names."""
+        marked = np.array([cell[:1] == "#" for cell in self.cells[:, :1].ravel()], dtype=bool)
+        is_habit = 2 * marked.sum() > len(self) or self.points is not None
+        return np.zeros(len(self), dtype=bool) if is_habit else marked
 
     def label(self, column: int) -> str:
         """A column's heading together with its entry in the row of units."""

@@ -1,5 +1,6 @@
 """The SPT tests of an AGS4 file as one table, each with its stratum and its borehole's position."""
 
+import re
 from collections import defaultdict
 from pathlib import PurePath
 
@@ -123,7 +124,8 @@ def _blows(test: Record) -> str:
     if count:
         return count
     if report:
-        return f"{report}mm" if report.count("/") == 1 and report[-1].isdigit() else report
+        # AGS gives penetrations in mm, and marks one in the seating drive with a star.
+        return re.sub(r"^([^/]*/\s*\d+)\*?$", r"\1mm", report)
     if test.get("ISPT_MAIN") and driven_mm >= _SEATING_DRIVE_MM:
         return f"{test['ISPT_MAIN']}/{driven_mm - _SEATING_DRIVE_MM:g}mm"
     return ""

@@ -10,8 +10,9 @@ FULL_DRIVE_MM = 300.0
 REFUSAL_BLOWS = 50.0
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
-_PART_DRIVE = re.compile(
-    rf"({_NUMBER})\s*(?:blows\s*)?(?:/|for|in|@)\s*({_NUMBER})\s*(mm|cm|m\b|in\w*|\"|'')?"
+_LAST_DRIVE = re.compile(
+    rf"(?<![\d.])(\d+)\s*(?:blows\s*)?(?:/|for|in|@)\s*({_NUMBER})"
+    r"\s*(mm|cm|m|in[a-z.]*|\"|'')?[\s*)]*$"
 )
 _LOWER_BOUND = re.compile(rf"(?:>=?|≥)\s*({_NUMBER})|({_NUMBER})\s*(?:\+|r|ref\w*)")
 _INCREMENTS = re.compile(r"(\d+)(?:\s*[-/,+]\s*\d+){2,3}")
@@ -43,11 +44,10 @@ def parse_blows(cell: str, in_feet: bool = False) -> tuple[float, bool]:
     if (found := _WITH_DETAIL.fullmatch(text)) and not re.search('for|mm|cm|"', text):
         return float(found[1]), False
     # The last drive named is the main one: "50 (25 for 70mm/50 for 70mm)", "12,30,50/10cm".
-    last = re.sub(r"^.*/(?=\s*\d+\s*for)", "", text).rstrip(") ")
-    found = next((drive for drive in _PART_DRIVE.finditer(last) if drive.end() == len(last)), None)
-    if found is None or re.search(r"\d/$", last[: found.start()]):
+    found = _LAST_DRIVE.search(text)
+    if found is None or (not found[3] and text.count("/") > 1):
         return math.nan, False
-    blows, length = parse_number(found[1].rpartition(",")[2]), parse_number(found[2])
+    blows, length = float(found[1]), parse_number(found[2])
     if found[3]:
         length *= _MM.get(found[3], _INCH_MM)
     elif length <= 30:

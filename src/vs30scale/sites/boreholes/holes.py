@@ -13,7 +13,7 @@ from vs30scale.tables.positions import has_positions, read_positions
 from vs30scale.tables.table import Table, Texts
 from vs30scale.tables.writer import as_typed
 
-#: Longitude and latitude by a borehole's name.
+#: Longitude and latitude by the `name_key` of a borehole's name.
 Locations = dict[str, tuple[float, float]]
 
 _SAME_SPOT_DECIMALS = 5
@@ -37,7 +37,9 @@ def find_holes(table: Table, locations: Locations) -> Holes:
     named = names is not None
     if names is None:
         names = np.full(len(table), PurePath(table.source).stem, object)
-    rows = pd.DataFrame({"name": pd.factorize(names)[0], "lon": np.nan, "lat": np.nan})
+    codes, distinct = pd.factorize(names)
+    codes = pd.factorize(np.array([name_key(name) for name in distinct], object))[0][codes]
+    rows = pd.DataFrame({"name": codes, "lon": np.nan, "lat": np.nan})
     if has_positions(table):
         rows["lon"], rows["lat"], _ = read_positions(table)
         # Often only a borehole's first row has its position.
@@ -56,8 +58,13 @@ def find_holes(table: Table, locations: Locations) -> Holes:
         )
     lon, lat = rows["lon"].to_numpy()[first], rows["lat"].to_numpy()[first]
     for index in np.flatnonzero(np.isnan(lon)):
-        lon[index], lat[index] = locations.get(hole_names[index], (np.nan, np.nan))
+        lon[index], lat[index] = locations.get(name_key(hole_names[index]), (np.nan, np.nan))
     return Holes(hole_names, lon, lat, members, hole)
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name share: ``BH 1`` is ``bh1``."""
+    return "".join(name.casefold().split())
 
 
 def site_names(table: Table) -> Texts | None:
@@ -91,7 +98,7 @@ def locations_in(table: Table) -> Locations:
     lon, lat, reason = read_positions(table)
     for row in np.flatnonzero(reason == ""):
         position = float(lon[row]), float(lat[row])
-        if locations.setdefault(names[row], position) != position:
+        if locations.setdefault(name_key(names[row]), position) != position:
             raise Vs30Error(
                 f"{table.source}, line {table.lines[row]}: {names[row]!r} has a second position. "
                 "Keep one row for each borehole."

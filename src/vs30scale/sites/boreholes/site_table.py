@@ -16,7 +16,7 @@ from vs30scale.sites.boreholes.ags import is_ags, read_ags
 from vs30scale.sites.boreholes.assemble import Site
 from vs30scale.sites.boreholes.columns import ROLES, VS
 from vs30scale.sites.boreholes.fitting import Fits, VsFit, fit_pairs
-from vs30scale.sites.boreholes.holes import Locations, locations_in
+from vs30scale.sites.boreholes.holes import Locations, locations_in, name_key
 from vs30scale.sites.boreholes.profiles import profile_sites
 from vs30scale.sites.boreholes.spt import pairs_in, read_log, spt_sites
 from vs30scale.tables.reader import read_table
@@ -89,7 +89,7 @@ def _from_logs(
     )
     if settings.pairs:
         known = {
-            name: (lon, lat)
+            name_key(name): (lon, lat)
             for log in logs
             for name, lon, lat in zip(log.holes.names, log.holes.lon, log.holes.lat, strict=True)
         }
@@ -130,7 +130,7 @@ def _each_table(
     for path in _files(given, settings):
         try:
             table = read_ags(path, settings) if is_ags(path) else read_table(path, ROLES, settings)
-            yield use(table.subset(passing_rows(table)))
+            yield use(table.subset(passing_rows(table) & ~table.commented_out()))
         except Vs30Error as error:
             failures.append(_failure(str(Folder(path)), error))
 
