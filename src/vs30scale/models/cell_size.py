@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from vs30scale.dem.base import Heights
 from vs30scale.dem.coarse import BlockMeanDem
 from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Window
@@ -44,10 +46,13 @@ class CoarsePatch(NamedTuple):
     cols: Floats
 
 
-def nodes_under(rows: Floats, cols: Floats) -> Window:
-    """The nodes of a lattice that bilinear interpolation at rising positions in it needs."""
+def nodes_under(rows: Floats, cols: Floats) -> tuple[Window, Floats, Floats]:
+    """The nodes that bilinear interpolation needs at rising positions; and those among them."""
+    # Rounded, a position loses no bit when it is counted from another window's first node.
+    rows, cols = (np.rint(positions * 2**24) / 2**24 for positions in (rows, cols))
     top, left = math.floor(rows[0]), math.floor(cols[0])
-    return Window(top, left, math.ceil(rows[-1]) - top + 1, math.ceil(cols[-1]) - left + 1)
+    nodes = Window(top, left, math.ceil(rows[-1]) - top + 1, math.ceil(cols[-1]) - left + 1)
+    return nodes, rows - top, cols - left
 
 
 def coarse_patch(
@@ -55,8 +60,7 @@ def coarse_patch(
 ) -> CoarsePatch:
     """``margin`` adds nodes that have cell sizes, but from which positions are not counted."""
     coarse = BlockMeanDem(block.dem, *factors, round_to_metres=False)
-    rows, cols = coarse.fractional_cells(block.window)
-    nodes = nodes_under(rows, cols)
+    nodes, rows, cols = nodes_under(*coarse.fractional_cells(block.window))
     padded = (block.dem if factors == (1, 1) else coarse).read(nodes.padded(margin + halo))
     sizes = coarse.grid.cell_size_m(nodes.padded(margin).rows)
-    return CoarsePatch(padded, *sizes, rows - nodes.row, cols - nodes.col)
+    return CoarsePatch(padded, *sizes, rows, cols)

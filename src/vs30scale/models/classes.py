@@ -116,8 +116,10 @@ def drawn_toward(
         distance = np.nan_to_num(sums.mean_ln - ln_start)
         # Sites that disagree with the start widen σ, as in the normal-inverse-χ² update.
         squares = sums.squares + shrinkage * (sigma_start**2 + share * distance**2)
-        sigma = np.sqrt(squares / (sums.freedom + shrinkage + share * (shrinkage > 0)))
-    return ln_start + share * distance, np.where(sigma > 1e-6, sigma, sigma_start)
+        freedom = sums.freedom + (shrinkage + share if shrinkage else 0.0)
+        sigma = np.sqrt(squares / freedom)
+    # Without shrinkage, one site or equal ones would give no σ, or one of 0.
+    return ln_start + share * distance, np.where((freedom > 0) & (sigma > 1e-6), sigma, sigma_start)
 
 
 def band_means(thresholds: Thresholds, weight: Floats, mean: Floats) -> Floats:

@@ -47,6 +47,11 @@ class Prior(ABC):
     def to_dict(self) -> dict[str, Any]:
         """JSON-ready data with the key ``name``. The thresholds are for the caller to store."""
 
+    @property
+    def native(self) -> bool:
+        """Whether it was made under the setting `native`, which a saved prior keeps."""
+        return False
+
     def check_overlays(self, overlays: Overlays) -> None:  # noqa: B027
         """Refuse to go on without a map that the prior reads, as a saved one might be asked to."""
 

@@ -27,17 +27,15 @@ class CratonWeight:
     reach: int
 
     def on_block(self, window: Window, backend: Backend) -> Block:
-        rows, cols = self.lattice.fractional_cell(
-            self.grid.x(window.cols), self.grid.y(window.rows)
-        )
-        nodes = nodes_under(rows, cols)
+        x, y = self.grid.x(window.cols), self.grid.y(window.rows)
+        nodes, rows, cols = nodes_under(*self.lattice.fractional_cell(x, y))
         inside = self.mask.rasterize(nodes.padded(self.reach)) > 0
         side = 2 * self.reach + 1
         # Running sums of integers are exact, so they do not depend on the window.
         running = np.pad(inside, (1, 0)).cumsum(0, dtype=np.int32).cumsum(1, dtype=np.int32)
         down = running[side:] - running[:-side]
         share = (down[:, side:] - down[:, :-side]) / side**2
-        return backend.upsample(share, rows - nodes.row, cols - nodes.col)
+        return backend.upsample(share, rows, cols)
 
 
 def open_cratons(path: str, grid: Grid) -> CratonWeight:

@@ -1,6 +1,6 @@
 """The terrain at the sites, measured exactly as it is on the blocks of the map."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,12 @@ import pandas as pd
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.engine.runner import Runner
-from vs30scale.grid import Integers, Window
+from vs30scale.grid import Integers
 from vs30scale.kernels.backends import get_backend
 from vs30scale.models.contract import Columns, Feature
 from vs30scale.models.overlays import Overlays, open_overlays
 from vs30scale.models.registry import get_prior_kind
+from vs30scale.sites.place import nearby_groups
 from vs30scale.terrain.block import TerrainBlock, measure_window
 
 #: Sites in one square of this side, in cells, are measured in one window.
@@ -47,7 +48,7 @@ def site_features(
     rows, cols = (sites[name].to_numpy(np.int64) for name in ("row", "col"))
     backend = runner.backend if runner else settings.backend
     job = _Job(dem, open_overlays(settings, dem.grid), features, settings, backend, rows, cols)
-    tasks = list(_groups(rows, cols, np.arange(len(sites)), max(settings.chunk, _SQUARE)))
+    tasks = [members for members, _ in nearby_groups(rows, cols, max(settings.chunk, _SQUARE))]
     if runner:
         results = runner.map(_measure_sites, job, tasks, label="Sites", total=len(tasks))
     else:
@@ -63,25 +64,16 @@ def site_features(
     return pd.concat([kept, pd.DataFrame(columns, index=sites.index)], axis=1)
 
 
-def _groups(rows: Integers, cols: Integers, members: Integers, side: int) -> Iterator[Integers]:
-    """Split sites by the square that they lie in."""
-    squares = (rows[members] // side << 32) + cols[members] // side
-    order = np.argsort(squares, kind="stable")
-    if len(members):
-        yield from np.split(members[order], np.flatnonzero(np.diff(squares[order])) + 1)
-
-
 def _measure_sites(job: _Job, task: Integers) -> list[tuple[Integers, Columns]]:
     backend = get_backend(job.backend)
     parts = []
-    for members in _groups(job.rows, job.cols, task, _SQUARE):
-        rows, cols = job.rows[members], job.cols[members]
-        top, left = int(rows.min()), int(cols.min())
-        window = Window(top, left, int(rows.max()) - top + 1, int(cols.max()) - left + 1)
+    for group, window in nearby_groups(job.rows[task], job.cols[task], _SQUARE):
+        members = task[group]
+        rows, cols = job.rows[members] - window.row, job.cols[members] - window.col
         block = measure_window(job.dem, window, backend, job.settings)
         columns: Columns = {}
         for feature in job.features:
-            columns |= feature(block, job.overlays, rows - top, cols - left)
+            columns |= feature(block, job.overlays, rows, cols)
         parts.append((members, columns))
     return parts
 

@@ -22,7 +22,7 @@ class RidgeFit(NamedTuple):
 
 def spatial_blocks(lon: Floats, lat: Floats, size_deg: float) -> Integers:
     """Number the occupied squares from 0, and give each site its square's number."""
-    rows, cols = (np.floor(degrees / size_deg).astype(np.int64) for degrees in (lat, lon))
+    rows, cols = np.floor(np.array([lat, lon]) / size_deg).astype(np.int64)
     return np.unique((rows << 32) + cols, return_inverse=True)[1]
 
 

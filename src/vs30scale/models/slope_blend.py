@@ -33,6 +33,10 @@ class BlendPrior(Prior):
     stable: Curve
     sigma_ln: float = UNCALIBRATED_SIGMA_LN
 
+    @property
+    def native(self) -> bool:
+        return self.gradient.seconds is None
+
     def predict(self, sites: pd.DataFrame) -> tuple[Floats, Floats]:
         if "craton_weight" not in sites:
             raise missing_map(self.name, "cratons")

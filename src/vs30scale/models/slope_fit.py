@@ -24,8 +24,8 @@ from vs30scale.models.slope_tables import (
 )
 from vs30scale.terrain.thresholds import Thresholds
 
-#: Even with no shrinkage, a node that no site reaches needs some tie to the table.
-_LEAST_SHRINKAGE = 1e-6
+#: With a weaker tie to the table, two sites of nearly one slope could fling the next node anywhere.
+_LEAST_SHRINKAGE = 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,6 +108,10 @@ class SlopePrior(Prior):
     curve: Curve
     sigma_ln: float = UNCALIBRATED_SIGMA_LN
 
+    @property
+    def native(self) -> bool:
+        return self.gradient.seconds is None
+
     def predict(self, sites: pd.DataFrame) -> tuple[Floats, Floats]:
         return curve_at(self.curve, sites[self.gradient.column]), np.full(len(sites), self.sigma_ln)
 
