@@ -1,0 +1,1 @@
+"""Arias intensity from PGA, magnitude and Vs30, after Liu et al. (2024)."""

@@ -1,0 +1,61 @@
+"""A product's file appears whole or not at all, and replaces nothing unasked."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from vs30scale.engine.result import MAP, MODEL, OVERVIEW, REPORT, RUN, SITES, Result
+from vs30scale.engine.storage import PARTIAL_SUFFIX, Folder, open_filesystem, redact, with_retries
+from vs30scale.errors import Vs30Error
+
+
+def protect_inputs(out: str, result: Result, *others: object) -> None:
+    """Refuse to write over what the product is made from, even with ``overwrite``."""
+    own = [result.folder.path(name) for name in (MAP, MODEL, OVERVIEW, REPORT, RUN, SITES)]
+    for source in (*own, *(other for other in others if isinstance(other, str))):
+        if Path(out).resolve().is_relative_to(Path(source).resolve()):
+            raise Vs30Error(f"{Folder(out)} is part of the input. Choose another --out.")
+
+
+def _check_free(target: Folder, overwrite: bool) -> None:
+    if not target.is_remote and os.path.isdir(target.location):
+        raise Vs30Error(f"{target} is a folder. Give the name of the file to write.")
+    if not overwrite and target.exists():
+        raise Vs30Error(
+            f"{target} exists. Pass --overwrite to replace it, or choose another --out."
+        )
+
+
+@contextmanager
+def output_file(location: str, overwrite: bool) -> Iterator[Path]:
+    """Give a local path to write, alone in a scratch folder, and move it to ``location`` after."""
+    target = Folder(location)
+    _check_free(target, overwrite)
+    # Beside the target, where the space is and where a rename is atomic.
+    parent = None if target.is_remote else os.path.dirname(os.path.abspath(target.location))
+    try:
+        if parent:
+            os.makedirs(parent, exist_ok=True)
+        with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, "vs30scale-", parent) as scratch:
+            path = Path(scratch, "product")
+            yield path
+            _check_free(target, overwrite)
+            if target.is_remote:
+                _upload(path, location)
+            else:
+                os.replace(path, target.location)
+    except OSError as error:
+        raise Vs30Error(
+            f"Cannot write {target}: {error.strerror or redact(str(error))}. "
+            "Check that the folder is writable and has free space."
+        ) from None
+
+
+def _upload(path: Path, url: str) -> None:
+    filesystem, remote_path = open_filesystem(url)
+    try:
+        with_retries(lambda: filesystem.put_file(str(path), remote_path))
+    except Exception as error:  # each object store's client has error types of its own
+        raise OSError(str(error)) from None

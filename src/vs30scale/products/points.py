@@ -1,0 +1,69 @@
+"""Finding the cells of a user's points, and saying which have none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vs30scale.grid import Floats, Integers
+from vs30scale.products.rasters import Raster, values_at
+from vs30scale.sites.place import _nearest_cells as nearest_cells
+from vs30scale.tables.roles import NAME
+from vs30scale.tables.table import Flags, Table, Texts
+
+OFF_THE_MAP = "off the map"
+NO_VALUE = "water or void"
+SNAPPED = "nearest cell with a value"
+
+_POINTS_NAMED = 10
+
+
+class Cells(NamedTuple):
+    rows: Integers
+    cols: Integers
+    #: Empty for a point whose own cell has a value.
+    note: Texts
+
+
+def locate(raster: Raster, lon: Floats, lat: Floats, snap: bool) -> Cells:
+    """The cell that holds each point. With ``snap``, one on a missing cell moves as a site does."""
+    grid = raster.grid
+    rows, cols = grid.cell_of(lon, lat)
+    missing = np.isnan(values_at(raster, rows, cols))
+    inside = grid.contains(rows, cols)
+    note = np.where(missing, np.where(inside, NO_VALUE, OFF_THE_MAP), "").astype(object)
+    stranded = np.flatnonzero(missing & inside)
+    if snap and stranded.size:
+        nearest = nearest_cells(lon[stranded], lat[stranded], raster, None)
+        found = nearest["reason"] == ""
+        moved = stranded[found]
+        rows[moved], cols[moved] = nearest["row"][found], nearest["col"][found]
+        note[moved] = SNAPPED
+    return Cells(rows, cols, note)
+
+
+def name_points(table: Table, chosen: Flags) -> str:
+    """How many rows are chosen, and the first of them by name and line."""
+    names = table.text(table.find(NAME))
+    rows = np.flatnonzero(chosen)
+    named = [
+        f"{names[row]!r} on line {table.lines[row]}" if names[row] else f"line {table.lines[row]}"
+        for row in rows[:_POINTS_NAMED]
+    ]
+    more = ", …" if len(rows) > _POINTS_NAMED else ""
+    return f"{len(rows):,} of {len(table):,} points ({', '.join(named)}{more})"
+
+
+def extent_hint(raster: Raster, lon: Floats, lat: Floats) -> str:
+    """What to tell a user whose points are off the map."""
+    grid = raster.grid
+    hint = f"The map covers {grid.describe_extent()}."
+    swapped = grid.cell_of(lat, np.where(np.abs(lon) <= 90, lon, np.nan))
+    if grid.contains(*swapped).sum() > grid.contains(*grid.cell_of(lon, lat)).sum():
+        hint += " Swapping longitude and latitude would fit: see --columns."
+    return hint
+
+
+def spot_keys(lon: ArrayLike, lat: ArrayLike) -> Floats:
+    """Numbers that are equal for points whose degrees are equal at five decimals."""
+    return np.rint(np.asarray(lon) * 1e5) * 1e8 + np.rint(np.asarray(lat) * 1e5)

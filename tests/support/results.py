@@ -1,0 +1,62 @@
+"""Finished results with synthetic values chosen by the test, and ways to read products back."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import rasterio
+
+from vs30scale.engine.storage import Folder
+from vs30scale.engine.store import Layer, LayerStore
+from vs30scale.products.site_classes import get_code
+
+
+def random_vs30(height, width, seed=0):
+    """Every cell differs from its neighbours; the north-west corner and a few cells are water."""
+    rng = np.random.default_rng(seed)
+    vs30 = np.exp(rng.uniform(np.log(120), np.log(1700), (height, width))).astype(np.float32)
+    vs30[rng.random(vs30.shape) < 0.03] = np.nan
+    vs30[: height // 4, : width // 4] = np.nan
+    return vs30
+
+
+def make_result(path, vs30, grid, chunk=64, terrain_class=None):
+    vs30 = np.asarray(vs30, np.float32)
+    land = ~np.isnan(vs30)
+    if terrain_class is None:
+        terrain_class = land * np.random.default_rng(1).integers(1, 17, vs30.shape)
+    layers = {
+        "vs30": (vs30, Layer("float32", {"units": "m s-1"})),
+        "sigma_ln": (np.where(land, 0.25, np.nan), Layer("float32", {"units": "1"})),
+        "terrain_class": (np.asarray(terrain_class), Layer("uint8", {"class_count": 16})),
+        "site_class": (get_code("nehrp").classify(vs30), Layer("uint8", {"site_code": "nehrp"})),
+    }
+    folder = Folder(path)
+    described = {name: layer for name, (_, layer) in layers.items()}
+    store = LayerStore.create(folder / "map.zarr", grid, described, chunk)
+    for name, (values, _) in layers.items():
+        store.write(name, grid.whole, values)
+    store.finish()
+    run = {"generator": "vs30scale", "format_version": 1, "complete": True}
+    folder.write_json("run.json", {**run, "settings": {"site_code": "nehrp"}})
+    return path
+
+
+def write_points(path, lon, lat):
+    pd.DataFrame({"lon": lon, "lat": lat}).to_csv(path, index=False)
+    return path
+
+
+def as_text(csv):
+    return pd.read_csv(io.StringIO(csv), dtype=str, keep_default_na=False)
+
+
+def sampled(cli, folder, lon, lat, layer="vs30"):
+    """What the command `sample` gives at points."""
+    points = write_points(folder.parent / "sampled-points.csv", lon, lat)
+    return pd.read_csv(io.StringIO(cli("sample", folder, points).out))[layer].to_numpy(np.float32)
+
+
+def read_band(path, band=1, **options):
+    with rasterio.open(path, **options) as file:
+        return file.read(band)
