@@ -7,7 +7,7 @@ from vs30scale.config.load import load_settings
 from vs30scale.errors import Vs30Error
 
 ROOT = Path(__file__).parents[2]
-TEXT = '# Überlingen\ndem = ["tiles/*.tif", "s3://b/d.zarr"]\nsites = "../bohrungen ü.csv"\nchunk = 64\n'
+TEXT = '# Überlingen\ndem = ["tiles/*.tif", "s3://b/d.zarr"]\nsites = "../örte.csv"\nchunk = 64\n'
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -17,7 +17,7 @@ def test_paths_start_from_the_file_in_any_saved_form(tmp_path, encoding, line_en
     path.write_bytes(TEXT.replace("\n", line_end).encode(encoding))
     settings = load_settings(Settings, path)
     assert settings.dem == (str(tmp_path / "tiles/*.tif"), "s3://b/d.zarr")
-    assert settings.sites == str(tmp_path.parent / "bohrungen ü.csv")
+    assert settings.sites == str(tmp_path.parent / "örte.csv")
     assert settings.chunk == 64
 
 

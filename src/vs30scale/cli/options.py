@@ -72,6 +72,13 @@ Residuals = Annotated[
 Power = Annotated[
     float | None, _flag("Power of IDW (default: cross-validated).", "Sites and model", "P")
 ]
+Geology = Annotated[
+    str | None,
+    _flag("Geology map, polygons or raster, for the terrain model.", "Sites and model", "FILE"),
+]
+GeologyField = Annotated[
+    str | None, _flag("Field of the geology polygons that names a unit.", "Sites and model", "NAME")
+]
 Classes = Annotated[int | None, _flag("8, 12 or 16 terrain classes.", "Sites and model", "N")]
 
 OutFolder = Annotated[str | None, _flag("Folder or URL for the result.", "Output", "DIR")]

@@ -24,7 +24,7 @@ def run_job(settings: Settings, progress: bool = False, command: str | None = No
         with locked(output.folder):
             output.refuse_early()
             with record.timed("inputs"):
-                inputs = open_inputs(settings)
+                inputs = open_inputs(settings, progress)
                 record.describe(inputs, runner.backend)
                 resuming = output.can_resume(record)
                 make_plan(inputs, settings, runner).refuse_if_too_large(resuming)

@@ -43,7 +43,7 @@ class RegionPart(NamedTuple):
     mask: NDArray[np.bool_] | None
 
 
-def open_inputs(settings: Settings) -> Inputs:
+def open_inputs(settings: Settings, progress: bool = False) -> Inputs:
     if not settings.dem:
         raise Vs30Error("No DEM was given. Pass --dem FILE, or --dem copernicus-30 with --bbox.")
     get_code(settings.site_code)
@@ -51,13 +51,9 @@ def open_inputs(settings: Settings) -> Inputs:
         get_prior_kind(settings.model)
     has_sites = bool(settings.sites or settings.auxiliary_sites)
     table = read_site_table(settings) if has_sites else None
-    dem, regions = open_source(settings)
+    dem, regions = open_source(settings, progress)
     check_model(dem, regions, has_sites, settings)
     return Inputs(dem, regions, None if table is None else place_sites(table, dem, regions))
-
-
-def may_be_mapped(dem: Dem, regions: Regions | None, window: Window) -> bool:
-    return (regions is None or bool(regions.present(window))) and dem.may_hold_land(window)
 
 
 def region_parts(regions: Regions | None, window: Window) -> Iterator[RegionPart]:

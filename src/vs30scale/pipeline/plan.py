@@ -9,12 +9,13 @@ import numpy as np
 
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
+from vs30scale.dem.polygons import may_be_mapped
 from vs30scale.engine.passes import Chunks
 from vs30scale.engine.runner import Runner, Worker
 from vs30scale.engine.storage import Folder, is_url
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.grid import Grid, Window
-from vs30scale.pipeline.inputs import Inputs, may_be_mapped
+from vs30scale.pipeline.inputs import Inputs
 
 MAX_CHUNKS = 2_000_000
 _SAMPLED_CHUNKS = 64

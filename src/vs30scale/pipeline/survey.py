@@ -9,14 +9,14 @@ import numpy as np
 
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
-from vs30scale.dem.polygons import Regions
+from vs30scale.dem.open import no_land_error
+from vs30scale.dem.polygons import Regions, may_be_mapped
 from vs30scale.engine.passes import Arrays, Chunks, write_layers
 from vs30scale.engine.runner import Runner
 from vs30scale.engine.storage import Folder
-from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
 from vs30scale.kernels.backends import get_backend
-from vs30scale.pipeline.inputs import may_be_mapped, region_parts
+from vs30scale.pipeline.inputs import region_parts
 from vs30scale.terrain.block import measure_window
 from vs30scale.terrain.thresholds import (
     SlopeHistogram,
@@ -90,13 +90,6 @@ def survey_terrain(
         for region in range(region_count)
     ]
     return Survey(regional, whole, sorted(empty_windows), read_dem=True)
-
-
-def no_land_error(dem: Dem) -> Vs30Error:
-    return Vs30Error(
-        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, "
-        "nodata or outside the regions. Check --sea, --water, --bbox and --regions."
-    )
 
 
 def _measure(job: _Job, window: Window) -> tuple[Arrays, Arrays]:
