@@ -15,6 +15,7 @@ from vs30scale.dem.crs import check_scale, with_crs
 from vs30scale.dem.labelled import Labelled, Variable, plane_index
 from vs30scale.dem.mosaic import Mosaic, grid_of_tile
 from vs30scale.dem.tile import Raw, Tile
+from vs30scale.engine.store import cf_coordinates
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid, Window
 
@@ -23,17 +24,9 @@ _KEY, _NAME = "values", "The array"
 
 def coordinates(grid: Grid) -> dict[str, Any]:
     """The ``y``, ``x`` and ``spatial_ref`` of a DataArray on this grid, as rioxarray reads them."""
-    axes = {axis["axis"]: axis for axis in grid.crs.cs_to_cf()}
-    reference = {
-        **grid.crs.to_cf(),
-        "crs_wkt": grid.wkt,
-        "spatial_ref": grid.wkt,
-        "GeoTransform": " ".join(map(repr, map(float, grid.transform.to_gdal()))),
-    }
     return {
-        "y": xr.Variable("y", grid.y(grid.whole.rows), axes.get("Y")),
-        "x": xr.Variable("x", grid.x(grid.whole.cols), axes.get("X")),
-        "spatial_ref": xr.Variable((), 0, reference),
+        name: xr.Variable((name,) * values.ndim, values, attrs)
+        for name, (values, attrs) in cf_coordinates(grid).items()
     }
 
 

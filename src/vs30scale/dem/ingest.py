@@ -12,7 +12,7 @@ import numpy as np
 from vs30scale.config.dem import IngestSettings
 from vs30scale.dem.base import Dem, digest
 from vs30scale.dem.open import no_land_error, open_source
-from vs30scale.dem.polygons import Regions, may_be_mapped
+from vs30scale.dem.regions import ClippedDem
 from vs30scale.dem.zarr_tiles import LAYER, chunk_counts, pack_bitmap
 from vs30scale.engine.lock import locked
 from vs30scale.engine.passes import Arrays, Chunks, write_layers
@@ -53,7 +53,6 @@ class Ingested:
 @dataclass(frozen=True)
 class _Job:
     dem: Dem
-    regions: Regions | None
     layer: Layer
     chunk: int
 
@@ -70,7 +69,9 @@ def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
     with locked(folder), Runner(settings, progress) as runner:
         earlier = _earlier_store(folder, settings.overwrite)
         dem, regions = open_source(settings, progress)
-        job = _Job(dem, regions, _layer(dem), settings.chunk)
+        if regions is not None:
+            dem = ClippedDem(dem, regions)
+        job = _Job(dem, _layer(dem), settings.chunk)
         store = _begin(folder, earlier, job, settings)
 
         chunks = store.reader(LAYER).chunks
@@ -84,7 +85,7 @@ def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
             store,
             folder / _RECEIPTS,
             "Writing the DEM",
-            lambda window: may_be_mapped(dem, regions, window),
+            dem.may_hold_land,
         ):
             tally.update(json.loads(found["tally"].item()))
             has_land[tuple(found["land_chunks"].T)] = True
@@ -139,7 +140,7 @@ def _begin(
             f"Chunks of {job.chunk} make {count:,} files, and the limit is {MAX_CHUNKS:,}. "
             "Use a larger --chunk."
         )
-    fingerprint = digest(dem.fingerprint, job.regions and job.regions.fingerprint, job.chunk)
+    fingerprint = digest(dem.fingerprint, job.chunk)
     before = {} if earlier is None else earlier.attrs
     is_unfinished = before.get("complete") is False
     resumes = is_unfinished and before.get("fingerprint") == fingerprint
@@ -180,8 +181,6 @@ def _layer(dem: Dem) -> Layer:
 def _convert(job: _Job, window: Window) -> tuple[Arrays, Arrays]:
     tally = Counter[str]()
     heights = job.dem.read(window, tally)
-    if job.regions is not None and job.regions.covering(window) is None:
-        np.copyto(heights, np.nan, where=job.regions.rasterize(window) == 0)
     is_land = ~np.isnan(heights)
     land_chunks = [
         (chunk.row // job.chunk, chunk.col // job.chunk)

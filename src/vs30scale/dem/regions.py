@@ -1,20 +1,39 @@
 """The polygons that clip a run, and the names that split it."""
 
 import difflib
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
 from vs30scale.config.dem import DemSettings
+from vs30scale.dem.base import Dem, DerivedDem, Heights
 from vs30scale.dem.crop import Box, shortest_span, window_within
-from vs30scale.dem.polygons import Polygons, Regions
+from vs30scale.dem.polygons import Polygons, Regions, may_be_mapped
 from vs30scale.dem.remote import shown
 from vs30scale.dem.vectors import Shapes, read_shapes
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.grid import Grid, Window
 
 _LISTED_NAMES = 12
+
+
+class ClippedDem(DerivedDem):
+    """A DEM that is missing outside the regions, for a caller that does not keep them apart."""
+
+    def __init__(self, dem: Dem, regions: Regions) -> None:
+        super().__init__(dem, regions.fingerprint)
+        self._regions = regions
+
+    def read(self, window: Window, tally: Counter[str] | None = None) -> Heights:
+        heights = self.source.read(window, tally)
+        if self._regions.covering(window) is None:
+            np.copyto(heights, np.nan, where=self._regions.rasterize(window) == 0)
+        return heights
+
+    def may_hold_land(self, window: Window) -> bool:
+        return may_be_mapped(self.source, self._regions, window)
 
 
 @dataclass(frozen=True)
