@@ -13,8 +13,10 @@ from support.synthetic import lonlat_grid, utm_grid
 
 from vs30scale.config.residuals import ResidualSettings
 from vs30scale.errors import Vs30Warning
+from vs30scale.grid import Window
 from vs30scale.kernels.backends import get_backend
 from vs30scale.residuals.kriging import fit_kriging
+from vs30scale.residuals.registry import from_dict
 from vs30scale.residuals.variogram import Variogram
 
 GRID = utm_grid(2000, 2000)
@@ -124,6 +126,19 @@ def test_sites_that_give_no_variogram_get_a_stated_default(residual, cause, far)
     assert model.variogram.origin == "default"
     assert far[0] < mean[1] < far[1] and mean[0] > 0.29
     assert sigma[1] >= 0.4 and sigma[0] < sigma[1]
+
+
+def test_with_a_zero_mean_one_site_leaves_the_far_prior_alone():
+    variogram = Variogram("exponential", 0.04, 0.12, 3000.0)
+    site = cell_centres(GRID, [0], [0])
+    fitted = fit_kriging(GRID, *site, [0.8], 0, FITTED, variogram=variogram, zero_mean=True)
+    mean, sigma = (
+        from_dict(fitted.to_dict())
+        .on_grid(GRID)
+        .on_block(Window(0, 0, 1, 2000), get_backend("cpu"), True)
+    )
+    assert mean[0, [0, 10, 1999]] == pytest.approx([0.6, 0.6 / np.e, 0], abs=1e-5)
+    assert sigma[0, [0, 1999]] == pytest.approx([0.07**0.5, 0.4], abs=1e-5)
 
 
 def test_the_empirical_variogram_holds_every_pair():

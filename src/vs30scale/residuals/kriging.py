@@ -56,6 +56,8 @@ class Kriging:
 
     samples: Samples
     variogram: Variogram
+    #: Simple kriging: the mean is taken to be 0, so far from the sites the prior stands.
+    zero_mean: bool
     #: What the empirical variogram is measured on, or that variogram itself once it is known.
     _empirical: Grid | dict[str, list[float]] = field(repr=False)
     _solved: tuple[Grid, _Solution, _System] | None = field(default=None, repr=False)
@@ -91,7 +93,7 @@ class Kriging:
     def _solve(self, grid: Grid) -> tuple[_Solution, _System]:
         solved = self._solved
         if solved is None or solved[0] != grid:
-            solved = self._solved = (grid, *_solve(grid, self.samples, self.variogram))
+            solved = self._solved = (grid, *_solve(grid, self))
         return solved[1:]
 
     def to_dict(self) -> dict[str, Any]:
@@ -101,6 +103,7 @@ class Kriging:
         return {
             "kind": self.kind,
             "variogram": self.variogram.to_dict(),
+            "zero_mean": self.zero_mean,
             "empirical_variogram": self._empirical,
             "sites": self.samples.to_dict(),
         }
@@ -108,7 +111,8 @@ class Kriging:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         variogram = Variogram.from_dict(data["variogram"])
-        return cls(Samples.from_dict(data["sites"]), variogram, dict(data["empirical_variogram"]))
+        samples, empirical = Samples.from_dict(data["sites"]), dict(data["empirical_variogram"])
+        return cls(samples, variogram, data["zero_mean"] is True, empirical)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +155,7 @@ def fit_kriging(
     seed: int = 0,
     *,
     variogram: Variogram | None = None,
+    zero_mean: bool = False,
 ) -> Kriging:
     """Fit a variogram, unless the argument or the settings give one.
 
@@ -160,10 +165,11 @@ def fit_kriging(
     variogram = variogram or given_variogram(settings)
     if variogram is None:
         variogram = fit_variogram(samples.positions(grid), samples, settings.variogram)
-    return Kriging(samples, variogram, grid)
+    return Kriging(samples, variogram, zero_mean, grid)
 
 
-def _solve(grid: Grid, samples: Samples, variogram: Variogram) -> tuple[_Solution, _System]:
+def _solve(grid: Grid, model: Kriging) -> tuple[_Solution, _System]:
+    samples, variogram = model.samples, model.variogram
     correlation, positions = variogram.correlation, samples.positions(grid)
     noise = variogram.noise(samples.sigma_ln)
     rows = np.stack([samples.residual, np.ones(len(samples))])
@@ -178,7 +184,7 @@ def _solve(grid: Grid, samples: Samples, variogram: Variogram) -> tuple[_Solutio
         separation = 1.25 * separation_for(np.ptp(samples.residual) / noise.min(), 0.0)
         correlate = FastSum(grid, x, y, correlation, separation)
         of_residual, of_ones = solve_iteratively(correlate, correlation, positions, noise, rows)
-    precision = float(of_ones.sum())
+    precision = np.inf if model.zero_mean else float(of_ones.sum())
     if variogram.origin == "default" and len(samples) < FEWEST_SITES:
         precision += variogram.partial_sill / _PLAUSIBLE_BIAS**2
     mean = float(of_residual.sum()) / precision
