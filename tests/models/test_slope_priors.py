@@ -2,8 +2,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyogrio.raw
 import pytest
-import rasterio
+import rasterio.features
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, stats
@@ -160,3 +162,12 @@ def test_the_regression_in_a_bin_equals_scipys():
     line = stats.linregress(np.log10(slopes), np.log10(vs30))
     expected = {"a": line.slope, "b": line.intercept, "r_squared": line.rvalue**2}
     assert found == pytest.approx({"from_slope": 0.018, "to_slope": 0.05, "n": 30, **expected})
+
+
+def test_the_craton_weight_equals_a_boxcar_over_gdals_mask(real_data):
+    path, grid = real_data / "vectors" / "cratons_nshmp.shp", lonlat_grid(600, 900, -112, 36)
+    shapes = shapely.from_wkb(pyogrio.raw.read(path)[2])
+    mask = rasterio.features.rasterize(shapes, grid.shape, transform=grid.transform)
+    expected = ndimage.uniform_filter(mask.astype(float), 239)[120:-120, 120:-120]
+    assert np.ptp(expected) > 0.5
+    np.testing.assert_allclose(craton_weight(path, grid)[120:-120, 120:-120], expected, atol=0.005)

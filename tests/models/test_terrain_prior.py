@@ -111,7 +111,9 @@ def test_the_ridge_drops_columns_that_only_fit_the_noise_of_clusters():
     design = np.column_stack([np.ones(600), signal, decoys])
     target = 2 + signal + rng.normal(0, 0.5, 60)[blocks]
     penalty = np.diag([0.0, *[0.01] * 26])
-    found = fit_ridge(design, target, np.ones(600), blocks, 0 * penalty, penalty, (2, 27))
+    found = fit_ridge(
+        design, target, np.ones(600), blocks, np.array([penalty, 1000 * penalty]), (2, 27)
+    )
     assert found.coefficients[:2] == pytest.approx([2, 1], abs=0.15)
     assert np.abs(found.coefficients[2:]).max() < 0.01
 
@@ -135,3 +137,9 @@ def test_the_error_in_held_out_blocks_of_real_sites(real_data, dem, table, optio
         for held in (fold == k for k in range(5)):
             errors.extend(np.log(sites.vs30[held]) - fit(sites[~held]).predict(sites[held])[0])
     assert rms(errors) < limit
+
+
+def test_a_map_of_very_many_units_keeps_the_commonest(sites):
+    units = [f"unit {index}" if index % 3 else "common" for index in range(len(sites))]
+    offsets = fit(sites.assign(map_unit=units)).offsets
+    assert len(offsets) == 100 and "common" in offsets

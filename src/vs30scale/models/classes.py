@@ -96,7 +96,7 @@ class GroupSums(NamedTuple):
 
 def group_sums(observed: Observations, index: Integers, groups: int) -> GroupSums:
     def total(values: Floats) -> Floats:
-        return np.bincount(index, values, groups)
+        return np.bincount(index, values, groups).astype(np.float64)
 
     counts, weight = np.bincount(index, minlength=groups), total(observed.weight)
     with np.errstate(invalid="ignore"):

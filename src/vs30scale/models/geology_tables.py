@@ -13,7 +13,7 @@ from vs30scale.dem.base import Dem
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.grid import Floats, Integers
 from vs30scale.kernels.contract import Block
-from vs30scale.models.classes import check_values, drawn_toward, group_sums
+from vs30scale.models.classes import GroupSums, check_values, drawn_toward, group_sums
 from vs30scale.models.contract import UPDATED, Prior, PriorKind
 from vs30scale.models.gradient import Gradient
 from vs30scale.models.observations import observations
@@ -123,7 +123,7 @@ def _updated(
     start = _published(name, None, thresholds, settings)
     observed = observations(sites, name + UPDATED)
     sums = group_sums(observed, start.numbers_at(observed.sites), len(UNITS) + 1)
-    in_units = sums._make(values[1:] for values in sums)
+    in_units = GroupSums._make([values[1:] for values in sums])
     ln_vs30, sigma = drawn_toward(in_units, np.log(start.vs30), start.sigma_ln, settings.shrinkage)
     return replace(start, name=name + UPDATED, vs30=np.exp(ln_vs30), sigma_ln=sigma)
 

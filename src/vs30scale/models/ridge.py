@@ -7,7 +7,6 @@ import numpy as np
 from vs30scale.grid import Floats, Integers
 
 _FOLDS = 5
-_STRENGTHS = np.array([1.0, 4.0, 16.0, 64.0, 256.0, 1024.0])
 _BLOCK_DEG = 0.25
 #: Blocks are halved until the sites fill this many, down to about 400 m.
 _ENOUGH_BLOCKS = 10
@@ -39,18 +38,17 @@ def fit_ridge(
     target: Floats,
     weight: Floats,
     blocks: Integers,
-    fixed_penalty: Floats,
-    scaled_penalty: Floats,
+    penalties: Floats,
     widths: tuple[int, ...],
 ) -> RidgeFit:
-    """Fit the first ``width`` columns for each width and each strength, and average the fits.
+    """Fit the first ``width`` columns for each width and each penalty matrix, and average the fits.
 
     Each counts by its likelihood on the held-out sites, taking a block as one observation. A clear
-    winner so takes all, while a near tie, which a few sites could turn, gives a mixture.
+    winner so takes all, while a near tie, which a few sites could turn, gives a mixture. If no
+    block can be held out, the last penalty, which must be the strongest, is used.
     """
     block_count = int(blocks.max()) + 1
     weighted = design.T * weight
-    penalties = fixed_penalty + _STRENGTHS[:, None, None] * scaled_penalty
     if block_count == 1:
         return RidgeFit(np.linalg.solve(weighted @ design + penalties[-1], weighted @ target), None)
 
@@ -63,12 +61,12 @@ def fit_ridge(
     grams = np.concatenate([grams.sum(axis=0) - grams, grams.sum(axis=0, keepdims=True)])
     moments = np.concatenate([moments.sum(axis=0) - moments, moments.sum(axis=0, keepdims=True)])
 
-    solutions = np.zeros((len(grams), len(widths), len(_STRENGTHS), design.shape[1]))
+    by_width = np.zeros((len(grams), len(widths), len(penalties), design.shape[1]))
     for index, width in enumerate(widths):
         systems = grams[:, None, :width, :width] + penalties[:, :width, :width]
         solved = np.linalg.solve(systems, moments[:, None, :width, None])
-        solutions[:, index, :, :width] = solved[..., 0]
-    solutions = solutions.reshape(len(grams), -1, design.shape[1])
+        by_width[:, index, :, :width] = solved[..., 0]
+    solutions = by_width.reshape(len(grams), -1, design.shape[1])
 
     errors = np.empty((len(target), solutions.shape[1]))
     for fold, solution in zip(folds, solutions, strict=False):

@@ -38,7 +38,7 @@ class FittedSlopePrior(SlopePrior):
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], thresholds: Thresholds) -> "FittedSlopePrior":
-        return replace(super().from_dict(data, thresholds), bins=tuple(data["bins"]))
+        return cls(**vars(SlopePrior.from_dict(data, thresholds)), bins=tuple(data["bins"]))
 
 
 def fit_slope(
@@ -54,7 +54,7 @@ def fit_slope(
     slope = observed.sites[start.gradient.column].to_numpy(np.float64)
     curve = _rising_curve(start.curve, slope, observed, max(settings.shrinkage, _LEAST_SHRINKAGE))
     squares = observed.weight @ (observed.ln_vs30 - curve_at(curve, slope)) ** 2
-    sigma = pooled_sigma(squares, observed.weight.sum() - 2)
+    sigma = pooled_sigma(float(squares), observed.weight.sum() - 2)
     bins = _bin_regressions(curve.knots, slope, observed.ln_vs30)
     return FittedSlopePrior(name, start.gradient, curve, sigma, bins)
 

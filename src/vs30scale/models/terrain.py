@@ -1,5 +1,6 @@
 """A smooth additive regression of ln Vs30 on nine terrain features and, if mapped, geology."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,12 @@ _HEIGHT_SCALES = {"position_3km": 5.0, "position_9km": 5.0, "height_9km": 5.0}
 _BEND_COST = 2.0
 #: Sites in one square of this size share much of their error.
 _CLUSTER_DEG = 0.1
+_CURVE_STRENGTHS = (1.0, 4.0, 16.0, 64.0, 256.0, 1024.0)
+#: Times `shrinkage`. The second all but turns off a geology map that does not help.
+_UNIT_STRENGTHS = (1.0, 100.0)
 _LEAST_UNIT_SHRINKAGE = 0.01
+#: The work grows as the cube of this. Rarer units would keep little of their offsets anyway.
+_MOST_UNITS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +117,8 @@ def fit_terrain(
     lon, lat = sites["lon"].to_numpy(), sites["lat"].to_numpy()
     weight = _declustered(weight, lon, lat)
     unit_of_site = np.array(sites["map_unit"].tolist() if "map_unit" in sites else [""] * len(lon))
-    units = np.setdiff1d(unit_of_site, [""])
+    units, counts = np.unique(unit_of_site[unit_of_site != ""], return_counts=True)
+    units = units[np.argsort(-counts, kind="stable")[:_MOST_UNITS]]
 
     # The columns: the intercept, the units, and the knots of each feature that varies.
     columns = [np.ones((len(lon), 1)), unit_of_site[:, None] == units]
@@ -126,14 +133,11 @@ def fit_terrain(
             )
     design = np.hstack(columns)
     first_knot, width = 1 + len(units), design.shape[1]
-    fixed, scaled = np.zeros((2, width, width))
-    shrinkage = max(settings.shrinkage, _LEAST_UNIT_SHRINKAGE)
-    fixed[1:first_knot, 1:first_knot] = shrinkage * np.eye(len(units))
-    scaled[first_knot:, first_knot:] = np.kron(np.eye(len(shapes)), _roughness())
+    penalties = _penalties(len(units), len(shapes), settings.shrinkage)
     widths = first_knot + _KNOTS * len(shapes.keys() & set(LOCAL)), width
 
     blocks = validation_blocks(lon, lat)
-    solution, errors = fit_ridge(design, ln_vs30, weight, blocks, fixed, scaled, widths)
+    solution, errors = fit_ridge(design, ln_vs30, weight, blocks, penalties, widths)
     knot_values = solution[first_knot:].reshape(-1, _KNOTS)
     curves = {
         name: shape._replace(values=values)
@@ -142,7 +146,7 @@ def fit_terrain(
     offsets = dict(zip(units.tolist(), solution[1:first_knot].tolist(), strict=True))
     sigma = UNCALIBRATED_SIGMA_LN
     if errors is not None:
-        sigma = pooled_sigma(weight @ errors**2, weight.sum())
+        sigma = pooled_sigma(float(weight @ errors**2), weight.sum())
     return TerrainPrior(float(solution[0]), curves, offsets, sigma)
 
 
@@ -163,16 +167,26 @@ def _declustered(weight: Floats, lon: Floats, lat: Floats) -> Floats:
 
 def _spanning_curve(name: str, values: Floats) -> Curve | None:
     """A flat curve with knots over the range of the sites; None if they hardly differ."""
-    ends = np.maximum([values.min(), values.max()], _FLOORS.get(name, -np.inf))
-    if ends[1] - ends[0] <= 1e-3 * max(np.abs(ends).max(), 1e-3):
+    low, high = np.maximum([values.min(), values.max()], _FLOORS.get(name, -np.inf))
+    if high - low <= 1e-3 * max(abs(low), abs(high), 1e-3):
         return None
     if name in _FLOORS:
-        knots = np.exp(np.linspace(*np.log(ends), _KNOTS))
+        knots = np.geomspace(low, high, _KNOTS)
     elif scale := _HEIGHT_SCALES.get(name):
-        knots = scale * np.sinh(np.linspace(*np.arcsinh(ends / scale), _KNOTS))
+        knots = scale * np.sinh(np.linspace(np.asinh(low / scale), np.asinh(high / scale), _KNOTS))
     else:
-        knots = np.linspace(*ends, _KNOTS)
+        knots = np.linspace(low, high, _KNOTS)
     return Curve(knots, np.zeros(_KNOTS), name in _FLOORS)
+
+
+def _penalties(units: int, curves: int, shrinkage: float) -> Floats:
+    """The penalty matrices to choose among, from the weakest."""
+    first_knot = 1 + units
+    on_units, on_curves = np.zeros((2, *[first_knot + curves * _KNOTS] * 2))
+    on_units[1:first_knot, 1:first_knot] = max(shrinkage, _LEAST_UNIT_SHRINKAGE) * np.eye(units)
+    on_curves[first_knot:, first_knot:] = np.kron(np.eye(curves), _roughness())
+    strengths = itertools.product(_UNIT_STRENGTHS if units else [0.0], _CURVE_STRENGTHS)
+    return np.array([unit * on_units + curve * on_curves for unit, curve in strengths])
 
 
 def _roughness() -> Floats:
