@@ -6,14 +6,16 @@ metadata:
 spec:
   job:
     spec:
-      # A client that starts again resumes from the chunks that are already in the bucket.
-      restartPolicy: OnFailure
-      activeDeadlineSeconds: 86400
+      # A failure frees the workers at once. Delete the job and apply it again to resume.
+      restartPolicy: Never
       automountServiceAccountToken: false
       containers:
         - name: run
           image: vs30scale:cpu
           args: [vs30scale, run, /config/run.toml, --scheduler, $(DASK_SCHEDULER_ADDRESS)]
+          env:
+            # The scheduler's pod may still be pulling its image.
+            - {name: DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT, value: 600s}
           envFrom: &credentials
             - secretRef:
                 name: vs30scale-s3

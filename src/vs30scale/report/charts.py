@@ -83,11 +83,12 @@ def _variogram(kriging: dict[str, Any], title: str) -> Plot:
     lag_km, range_km = np.maximum(empirical["lag_m"], 1) / 1000, model.range_m / 1000
     x = Scale(lag_km.min(initial=range_km / 10) / 1.5, lag_km.max(initial=range_km) * 1.5, log=True)
     y = Scale(0, 1.15 * max([model.nugget + model.partial_sill, *empirical["semivariance"]]))
+    method = " The fit is by likelihood, not to these dots." if model.origin == "fitted" else ""
     distance_km = np.geomspace(x.low, x.high, 80)
     return Plot(
         title,
         f"{model.model.capitalize()} ({model.origin}), with a nugget of {model.nugget:.3f}, a "
-        f"partial sill of {model.partial_sill:.3f} and a range of {range_km:,.1f} km.",
+        f"partial sill of {model.partial_sill:.3f} and a range of {range_km:,.1f} km.{method}",
         x.ticks(),
         y.ticks(5),
         "Distance (km)",

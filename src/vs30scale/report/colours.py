@@ -14,7 +14,7 @@ SOFT_TO_STIFF = (
     *("#e0f3f8", "#abd9e9", "#74add1", "#4575b4", "#313695"),
 )
 BELOW_TO_ABOVE = ("#8c510a", "#d8b365", "#f6e8c3", "#ffffff", "#c7eae5", "#5ab4ac", "#01665e")
-LOW_TO_HIGH = ("#feebe2", "#fcc5c0", "#fa9fb5", "#f768a1", "#c51b8a", "#7a0177")
+LOW_TO_HIGH = ("#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#2c7fb8", "#253494")
 MISSING = "#d5d9de"
 INK = "#1d2733"
 ACCENT = "#1f63a8"

@@ -15,8 +15,7 @@ from vs30scale.report.plot import Plot, Scale, Tick, round_step
 
 #: Up to this many cells a side, a cell covers several pixels of the screen.
 _BLOCKY_SIDE = 450
-_LARGEST_PNG_BYTES = 800_000
-_MOST_CLASSES = 16
+_LARGEST_PNG_BYTES = 600_000
 
 
 def map_plot(
@@ -42,7 +41,7 @@ def map_plot(
     return Plot(
         title,
         caption,
-        Scale(west, east).ticks(max(1, round(5 * min(aspect, 1))), x_label),
+        Scale(west, east).ticks(max(1, round(6.4 * min(aspect, 1))), x_label),
         Scale(south, north).ticks(max(1, round(7 / max(aspect, 1))), y_label),
         aspect=aspect,
         image=_picture(levels, colours, shade),
@@ -83,20 +82,20 @@ def hillshade(grid: Grid, elevation: NDArray[np.floating]) -> NDArray[np.floatin
 def _picture(
     levels: NDArray[np.uint8], colours: Sequence[str], shade: NDArray[np.floating] | None
 ) -> str:
-    """A PNG, unless the scale is continuous and the PNG would be large."""
     palette = to_rgb([MISSING, *colours])
     if shade is None:
         image = Image.fromarray(levels)
         image.putpalette(palette.tobytes())
-    else:
-        shaded = palette[levels] * np.where(levels > 0, shade, np.float32(1))[..., None]
-        image = Image.fromarray(np.minimum(shaded, 255).astype(np.uint8))
-    if shade is None or max(levels.shape) <= _BLOCKY_SIDE:
-        exact = _data_uri(image, "png", compress_level=4)
-        if len(colours) <= _MOST_CLASSES or len(exact) <= _LARGEST_PNG_BYTES:
-            return exact
+        picture = _data_uri(image, "png", compress_level=4)
+        # A picture this large is speckle, finer than a map of half the page's width can show.
+        too_large = len(picture) > _LARGEST_PNG_BYTES
+        return _picture(levels[::2, ::2], colours, None) if too_large else picture
+    shaded = palette[levels] * np.where(levels > 0, shade, np.float32(1))[..., None]
+    image = Image.fromarray(np.minimum(shaded, 255).astype(np.uint8))
+    if max(levels.shape) <= _BLOCKY_SIDE:
+        return _data_uri(image, "png")
     # Colour carries the value, so it is kept at full resolution.
-    return _data_uri(image.convert("RGB"), "jpeg", quality=80, subsampling=0)
+    return _data_uri(image, "jpeg", quality=80, subsampling=0)
 
 
 def _data_uri(image: Image.Image, kind: str, **options: Any) -> str:

@@ -59,7 +59,7 @@ def vs30_map(overview: Overview, rows: pd.DataFrame) -> Plot:
         swatches.insert(0, Swatch("#fff", "measured site", "dot"))
         caption += " Each site has the colour of its measurement, on the same scale."
     if overview.stride > 1:
-        caption += f" The maps here show one cell in {overview.stride:,} each way."
+        caption += f" This picture shows one cell in {overview.stride:,} each way."
     return map_plot(
         grid,
         ramp.levels(vs30),
@@ -69,7 +69,9 @@ def vs30_map(overview: Overview, rows: pd.DataFrame) -> Plot:
         hillshade(grid, overview.layers["elevation"]),
         marks=marks,
         swatches=swatches,
-        colour_bar=ramp.bar("Vs30 (m/s)", scale.ticks_at(_VS30_TICKS)),
+        colour_bar=ramp.bar(
+            "Vs30 (m/s); values beyond an end take its colour", scale.ticks_at(_VS30_TICKS)
+        ),
     )
 
 

@@ -12,8 +12,11 @@ from vs30scale.calibration.model import Model
 from vs30scale.config.terrain import MEASURES
 from vs30scale.engine.result import MODEL, Result
 from vs30scale.errors import warn
-from vs30scale.grid import Floats
+from vs30scale.grid import Floats, Grid
+from vs30scale.models.cell_size import block_factors
+from vs30scale.models.contract import Prior
 from vs30scale.models.ridge import spatial_blocks
+from vs30scale.models.slope_tables import SlopePrior
 from vs30scale.report.site_table import distinct_sites, read_site_rows
 from vs30scale.sensitivity.cells import Agreement
 from vs30scale.sensitivity.verdict import Verdict, judge
@@ -40,6 +43,7 @@ def gather(results: Mapping[str, Result], agreements: Mapping[str, Agreement]) -
         size: Model.from_dict(result.folder.read_json(MODEL), result.folder / MODEL)
         for size, result in results.items()
     }
+    _warn_of_fixed_slopes(results, models)
     finest = next(iter(results))
     residuals, verdict = _paired_residuals(results)
     rows = []
@@ -63,6 +67,26 @@ def gather(results: Mapping[str, Result], agreements: Mapping[str, Agreement]) -
             }
         )
     return Findings(results, models, pd.DataFrame(rows).round(6), residuals, verdict)
+
+
+def _warn_of_fixed_slopes(results: Mapping[str, Result], models: Mapping[str, Model]) -> None:
+    """Or maps that agree would seem to show that the cell size does not matter."""
+    averaged = [
+        size
+        for size, model in models.items()
+        if any(_averages_first(region.prior, results[size].store.grid) for region in model.regions)
+    ]
+    if averaged:
+        warn(
+            f"At {', '.join(averaged)} the slope model averages the DEM to its table's own cell "
+            "size first, so the finer cells hardly change Vs30. Set native = true to feed it the "
+            "slope at each size, for which its table was not made."
+        )
+
+
+def _averages_first(prior: Prior, grid: Grid) -> bool:
+    seconds = prior.gradient.seconds if isinstance(prior, SlopePrior) else None
+    return seconds is not None and block_factors(grid, seconds) != (1, 1)
 
 
 def _paired_residuals(results: Mapping[str, Result]) -> tuple[dict[str, Floats], Verdict]:

@@ -63,7 +63,7 @@ def _clear_comparison(folder: Folder) -> None:
     if (earlier := LayerStore.find(folder / RATIOS)) is not None:
         folder.remove(TABLE, *([REPORT] if holds_our_report(folder) else []))
         earlier.delete()
-    for name in (TABLE, REPORT):
+    for name in (TABLE, REPORT) if earlier else (TABLE, REPORT, RATIOS):
         if folder.exists(name):
             raise Vs30Error(
                 f"{folder / name} is not from vs30scale, and this job would replace it. "
