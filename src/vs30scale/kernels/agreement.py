@@ -11,6 +11,8 @@ from vs30scale.kernels.site_field import ORDER, Patches
 Results = dict[str, NDArray[Any]]
 
 RADIUS = 10
+#: How far a float32 back end may be from the reference: one step of the rounding for storage.
+FROM_REFERENCE = 2.0**-12
 # More than one GPU tile each way, and a multiple of nothing.
 _SHAPE = (37, 45)
 _THRESHOLDS = np.array([[20.0, 60, 50], [3, 50, 45], [0.5, 40, 40]])

@@ -16,12 +16,12 @@ def height_type(dtype: Any) -> np.dtype[Any]:
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
-def rounded_down(values: ArrayLike, dtype: Any = np.float32) -> NDArray[Any]:
-    """Limits such that ``x <= limit`` has the same answer as before for every x of ``dtype``."""
+def rounded_down(values: ArrayLike) -> Singles:
+    """Limits such that ``x <= limit`` has the same answer as before for every float32 x."""
     exact = np.asarray(values, np.float64)
     with np.errstate(over="ignore"):
-        near = exact.astype(dtype)
-    return np.where(near > exact, np.nextafter(near, near.dtype.type(-np.inf)), near)
+        near = exact.astype(np.float32)
+    return np.where(near > exact, np.nextafter(near, np.float32(-np.inf)), near)
 
 
 def rounded_up(values: ArrayLike) -> Singles:
@@ -83,6 +83,7 @@ def lookup_table(table: NDArray[Any]) -> Singles:
 class Ramps(NamedTuple):
     """A curve as ``first + Σ gradient·(clip(x, start, stop) - start)``, with x or its ln."""
 
+    #: Well outside the knots. The argument is held between them to keep its logarithm finite.
     lowest: np.float32
     highest: np.float32
     first: np.float32
@@ -99,7 +100,7 @@ def ramps(curve: Curve) -> Ramps:
     table = np.zeros((-(-(len(places) - 1) // 4) * 4, 3), np.float32)
     gradients = np.diff(values) / np.diff(places.astype(np.float64))
     table[: len(gradients)] = np.column_stack([places[:-1], places[1:], gradients])
-    return Ramps(np.float32(knots[0]), np.float32(knots[-1]), np.float32(values[0]), table)
+    return Ramps(np.float32(knots[0] / 2), np.float32(knots[-1] * 2), np.float32(values[0]), table)
 
 
 class Straddle(NamedTuple):

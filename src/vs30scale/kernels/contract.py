@@ -1,8 +1,9 @@
 """What every back end computes: block in, block out, with no dask and no I/O.
 
 A `Block` is a C-contiguous 2-D array where the back end computes, so NumPy or CuPy. Callers may
-use ``+``, ``*``, ``+=`` and ``*=`` on float32 blocks, and nothing else. Every other array argument
-is a small NumPy array. A cell's result never depends on where in a block it lies.
+use ``+``, ``*``, ``+=`` and ``*=`` on float32 blocks, and slice one for `Backend.to_host`; nothing
+else. Every other array argument is a small NumPy array. A cell's result never depends on where in
+a block it lies, and ``cpu`` and ``gpu`` give the same bits.
 """
 
 from typing import Any, NamedTuple, Protocol

@@ -57,8 +57,10 @@ def _pits_and_peaks(heights: Floats, tolerance_m: float) -> NDArray[np.bool_]:
     median = _filtered(ndfilters.median_filter, np.nan_to_num(heights), size=3)[1:-1, 1:-1]
     near_gap = _filtered(ndfilters.maximum_filter, missing, size=3) & ~missing
     near_gap = near_gap[1:-1, 1:-1]
-    median[near_gap] = np.nanmedian(sliding_window_view(heights, (3, 3))[near_gap], axis=(1, 2))
-    return np.abs(centre - median) > tolerance_m
+    rises = sliding_window_view(heights, (3, 3))[near_gap] - centre[near_gap][:, None, None]
+    to_median = median - centre
+    to_median[near_gap] = np.nanmedian(rises, axis=(1, 2))
+    return np.abs(to_median) > tolerance_m
 
 
 def _convex(heights: Floats, tolerance_m: float) -> NDArray[np.bool_]:

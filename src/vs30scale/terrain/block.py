@@ -20,6 +20,10 @@ class TerrainBlock:
     measures: Measures
 
 
+def tolerance_for(dem: Dem, settings: TerrainSettings) -> float:
+    return max(settings.tolerance_m, dem.tie_tolerance_m)
+
+
 def measure_window(
     dem: Dem,
     window: Window,
@@ -30,6 +34,6 @@ def measure_window(
     halo = settings.radius + 1
     padded = backend.to_device(dem.read(window.padded(halo), tally))
     width_m, height_m = dem.grid.cell_size_m(window.rows)
-    tolerance_m = max(settings.tolerance_m, dem.tie_tolerance_m)
+    tolerance_m = tolerance_for(dem, settings)
     measures = backend.measures(padded, width_m, height_m, settings.radius, tolerance_m)
     return TerrainBlock(dem, window, backend, padded, halo, measures)

@@ -183,13 +183,9 @@ def nested_means(histogram: SlopeHistogram, levels: int = 3) -> Thresholds:
 
 def given_thresholds(settings: TerrainSettings) -> Thresholds | None:
     """The thresholds that the settings give in place of the region's own, if any."""
-    given = settings.thresholds
-    if given is None:
+    if settings.thresholds is None:
         return None
-    if given == "global":
-        thresholds = GLOBAL_ESTIMATE
-    else:
-        thresholds = _saved_thresholds(given) if isinstance(given, str) else Thresholds(given)
+    thresholds = read_thresholds(settings.thresholds)
     levels = level_count(settings.classes)
     if len(thresholds.levels) < levels:
         raise Vs30Error(
@@ -197,6 +193,13 @@ def given_thresholds(settings: TerrainSettings) -> Thresholds | None:
             f"Pass --classes {thresholds.class_count}, or give {levels} levels."
         )
     return replace(thresholds, levels=thresholds.levels[:levels])
+
+
+def read_thresholds(given: Levels | str) -> Thresholds:
+    """All levels of a value of the setting ``thresholds``."""
+    if given == "global":
+        return GLOBAL_ESTIMATE
+    return _saved_thresholds(given) if isinstance(given, str) else Thresholds(given)
 
 
 def _saved_thresholds(location: str) -> Thresholds:

@@ -45,7 +45,6 @@ class CpuBackend(HostBlocks):
             per_metre(cell_height_m, 8),
             arguments.disc_reach(radius),
             float(tolerance_m),
-            arguments.rounded_down(tolerance_m, heights.dtype)[()],
             measures.Scratch.for_block(heights, radius),
             *result,
         )

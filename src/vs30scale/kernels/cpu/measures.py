@@ -33,7 +33,7 @@ class Scratch(NamedTuple):
     changes: Array
     #: Horn's differences to the east and to the north.
     rises: Array
-    #: The lowest, middle and highest of each column of three heights.
+    #: The lowest, middle and highest of each column of three heights; each window's median.
     ranked: Array
 
     @classmethod
@@ -45,7 +45,7 @@ class Scratch(NamedTuple):
             np.zeros((2, 2 * span), np.int16),
             np.zeros((2, 2 * span), np.int8),
             np.zeros((2, span), float32),
-            np.zeros((3, span + 2), padded.dtype),
+            np.zeros((4, span + 2), padded.dtype),
         )
 
 
@@ -88,7 +88,7 @@ def _drop(centre: Any, neighbour: Any) -> float64:
 
 
 @helper
-def _is_peak(above: Array, row: Array, below: Array, col: int, limit: Any) -> bool:
+def _is_peak(above: Array, row: Array, below: Array, col: int, tolerance: float) -> bool:
     """A cell is off its window's median if most of the window lies to one side of it.
 
     If exactly half does, the median is midway between the nearest of either half.
@@ -97,18 +97,18 @@ def _is_peak(above: Array, row: Array, below: Array, col: int, limit: Any) -> bo
         within, beyond, lead = 0.0, np.inf, 0
         for offset in range(col, col + 3):
             for height in (above[offset], row[offset], below[offset]):
-                rise = sign * (height - row[col + 1])
-                lead += (rise > limit) - (rise <= limit)
-                beyond = rise if limit < rise < beyond else beyond
-                within = rise if within < rise <= limit else within
-        if lead > 0 or (lead == 0 and within + beyond > 2.0 * limit):
+                rise = sign * (float64(height) - row[col + 1])
+                lead += (rise > tolerance) - (rise <= tolerance)
+                beyond = rise if tolerance < rise < beyond else beyond
+                within = rise if within < rise <= tolerance else within
+        if lead > 0 or (lead == 0 and within + beyond > 2.0 * tolerance):
             return True
     return False
 
 
 @helper
 def _mend_row(
-    above: Array, row: Array, below: Array, tolerance: float, limit: Any, flags: Array, rises: Array
+    above: Array, row: Array, below: Array, tolerance: float, flags: Array, rises: Array
 ) -> None:
     east, north = rises[0], rises[1]
     for col in range(flags.size):
@@ -122,7 +122,7 @@ def _mend_row(
             )
             north_south = _drop(z, above[col + 1]) + _drop(z, below[col + 1])
             convex = north_south + (_drop(z, row[col]) + _drop(z, row[col + 2])) > tolerance
-            flags[col] = _PEAK * _is_peak(above, row, below, col, limit) + _CONVEX * convex
+            flags[col] = _PEAK * _is_peak(above, row, below, col, tolerance) + _CONVEX * convex
 
 
 @helper
@@ -148,27 +148,26 @@ def _flag_row(
     row: Array,
     below: Array,
     tolerance: float,
-    limit: Any,
     flags: Array,
     ranked: Array,
 ) -> None:
-    low, mid, high = ranked[0], ranked[1], ranked[2]
+    low, mid, high, medians = ranked[0], ranked[1], ranked[2], ranked[3]
     for col in range(row.size):
         a, b, c = above[col], row[col], below[col]
         low[col], mid[col] = _least(_least(a, b), c), _middle(a, b, c)
         high[col] = _most(_most(a, b), c)
     for col in range(flags.size):
-        median = _middle(
+        medians[col] = _middle(
             _most(_most(low[col], low[col + 1]), low[col + 2]),
             _middle(mid[col], mid[col + 1], mid[col + 2]),
             _least(_least(high[col], high[col + 1]), high[col + 2]),
         )
-        flags[col] = abs(row[col + 1] - median) > limit
     for col in range(flags.size):
-        # In float64 the Laplacian of float32 heights is exact, so a plane stays a tie.
+        # In float64 the differences of float32 heights are exact, so a plane stays a tie.
         z = float64(row[col + 1])
         north_south = (z - above[col + 1]) + (z - below[col + 1])
-        flags[col] += _CONVEX * (north_south + ((z - row[col]) + (z - row[col + 2])) > tolerance)
+        convex = north_south + ((z - row[col]) + (z - row[col + 2])) > tolerance
+        flags[col] = _PEAK * (abs(z - medians[col]) > tolerance) + _CONVEX * convex
 
 
 @helper
@@ -227,13 +226,11 @@ def measures(
     y_scale: Array,
     reach: Array,
     tolerance: float,
-    limit: Any,
     scratch: Scratch,
     slope: Array,
     texture: Array,
     convexity: Array,
 ) -> None:
-    """``limit`` is the tolerance in the type of the heights."""
     ring, arcs, counts, changes, rises, ranked = scratch
     radius, span = reach.size // 2, padded.shape[1] - 2
     depth = 2 * radius + 2
@@ -247,9 +244,9 @@ def measures(
         full_rows = full_rows + 1 if valid == span else 0
         empty_rows = empty_rows + 1 if valid == 0 else 0
         if valid:
-            _flag_row(above, middle, below, tolerance, limit, flags, ranked)
+            _flag_row(above, middle, below, tolerance, flags, ranked)
             if _horn_row(above, middle, below, rises):
-                _mend_row(above, middle, below, tolerance, limit, flags, rises)
+                _mend_row(above, middle, below, tolerance, flags, rises)
 
         centre = row - radius
         if 0 <= centre < len(slope):

@@ -29,7 +29,8 @@ class GpuBackend:
 
     def to_device(self, array: NDArray[Any]) -> Block:
         native = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
-        return self._allocate(self._cupy.asarray, native)
+        # Blocking, since the host's array may be freed or changed as soon as this returns.
+        return self._allocate(self._cupy.asarray, native, blocking=True)
 
     def to_host(self, block: Block) -> NDArray[Any]:
         return self._cupy.asnumpy(block)
@@ -54,7 +55,6 @@ class GpuBackend:
             self.to_device(per_metre(cell_width_m, 8)),
             self.to_device(per_metre(cell_height_m, 8)),
             float64(tolerance_m),
-            arguments.rounded_down(tolerance_m, heights.dtype)[()],
             *(int32(radius), int64(height), int64(width), flags, slope),
         )
         self._launch.on_tiles(
@@ -182,7 +182,7 @@ class GpuBackend:
         return result
 
     def _plain(self, block: Block, dtype: Any = float32) -> Block:
-        """A kernel sees only an address: strides and another type would be read as wrong numbers."""
+        """A kernel sees only an address, and would misread strides or another type."""
         if not isinstance(block, self._cupy.ndarray):
             raise TypeError(f"a block must be on the device, not a {type(block).__name__}")
         return self._allocate(self._cupy.ascontiguousarray, block, dtype)
@@ -193,9 +193,9 @@ class GpuBackend:
     def _empty(self, shape: tuple[int, ...], dtype: Any = float32) -> Block:
         return self._allocate(self._cupy.empty, shape, dtype)
 
-    def _allocate(self, function: Any, *args: Any) -> Block:
+    def _allocate(self, function: Any, *args: Any, **options: Any) -> Block:
         try:
-            return function(*args)
+            return function(*args, **options)
         except self._cupy.cuda.memory.OutOfMemoryError as error:
             raise Vs30Error(
                 f"The GPU is out of memory ({error}). Use a smaller --chunk or fewer --threads."

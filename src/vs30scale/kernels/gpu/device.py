@@ -23,8 +23,9 @@ def load_cupy() -> Any:
     """CuPy, once it has found a device."""
     try:
         import cupy
-    except ImportError as error:
-        cause = "is not installed" if error.name == "cupy" else f"does not load ({brief(error)})"
+    except Exception as error:  # A broken installation must not take the CPU down with it.
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        cause = "is not installed" if absent else f"does not load ({brief(error)})"
         raise NoDevice(
             f"The gpu back end needs CuPy, which {cause}. Run pip install 'vs30scale[cuda12]' "
             "or 'vs30scale[cuda13]', to match the driver, or use --backend cpu."

@@ -14,31 +14,31 @@ __device__ inline float steepness(height_t east, height_t north, float x_scale, 
     return sqrtf(x * x + y * y);
 }
 
-// In double the Laplacian of float heights is exact, so a plane stays a tie.
+// In double the differences of float heights are exact, so a plane stays a tie.
 __device__ inline double drop(height_t centre, height_t neighbour) {
     return neighbour == neighbour ? (double)centre - (double)neighbour : 0.0;
 }
 
 // Whether the window's median is more than the limit above (sign 1) or below (-1) its centre. It
 // is if most of the window is. If exactly half is, it lies midway between the two halves.
-__device__ inline bool median_beyond(const height_t (&z)[3][3], height_t sign, height_t limit) {
-    height_t within = 0, beyond = __int_as_float(0x7f800000);
+__device__ inline bool median_beyond(const height_t (&z)[3][3], double sign, double limit) {
+    double within = 0, beyond = __int_as_float(0x7f800000);
     int lead = 0;
     for (int row = 0; row < 3; ++row) {
         for (int col = 0; col < 3; ++col) {
-            const height_t rise = sign * (z[row][col] - z[1][1]);
+            const double rise = sign * ((double)z[row][col] - (double)z[1][1]);
             lead += (rise > limit) - (rise <= limit);
             if (rise > limit && rise < beyond) beyond = rise;
             if (rise <= limit && rise > within) within = rise;
         }
     }
-    return lead > 0 || (lead == 0 && (double)within + (double)beyond > 2.0 * limit);
+    return lead > 0 || (lead == 0 && within + beyond > 2.0 * limit);
 }
 
 // Flags for every cell that a disc reaches, and slopes for those of the block itself.
 extern "C" __global__ void slope_and_flags(
     const height_t* padded, const float* x_scale, const float* y_scale, double tolerance,
-    height_t limit, int radius, index_t height, index_t width, byte* flags, float* slope) {
+    int radius, index_t height, index_t width, byte* flags, float* slope) {
     __shared__ height_t tile[WINDOW_TILE_HEIGHT + 2][TILE_WIDTH + 2];
     const index_t flag_rows = height + 2 * radius, flag_cols = width + 2 * radius;
     const Corner corner = tile_corner(flag_cols, WINDOW_TILE_HEIGHT);
@@ -64,7 +64,7 @@ extern "C" __global__ void slope_and_flags(
         }
         const height_t centre = z[1][1];
         const bool valid = centre == centre;
-        const bool peak = median_beyond(z, 1, limit) || median_beyond(z, -1, limit);
+        const bool peak = median_beyond(z, 1, tolerance) || median_beyond(z, -1, tolerance);
         const double laplacian = (drop(centre, z[0][1]) + drop(centre, z[2][1])) +
                                  (drop(centre, z[1][0]) + drop(centre, z[1][2]));
         const int found = peak << PEAK_BIT | (laplacian > tolerance) << CONVEX_BIT | 1 << VALID_BIT;

@@ -29,7 +29,7 @@ _CONSTANTS = {
     "LARGEST_PATCH": site_field.LARGEST_PATCH,
 }
 # Every operation is rounded on its own and correctly, as on the CPU.
-_OPTIONS = ("--std=c++17", "--fmad=false", "--prec-div=true", "--prec-sqrt=true")
+_OPTIONS = ("--fmad=false", "--prec-div=true", "--prec-sqrt=true")
 
 
 class Program(NamedTuple):

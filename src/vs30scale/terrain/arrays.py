@@ -1,0 +1,222 @@
+"""The measures, thresholds and classes as functions on xarray objects, lazy on dask."""
+
+import uuid
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import add, getitem
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from vs30scale.config.execution import ExecutionSettings
+from vs30scale.config.load import load_settings
+from vs30scale.config.terrain import MEASURES, TerrainSettings
+from vs30scale.dem.arrays import coordinates, dem_of
+from vs30scale.dem.base import Dem, Heights
+from vs30scale.errors import Vs30Error
+from vs30scale.grid import Grid, Window
+from vs30scale.kernels.backends import get_backend
+from vs30scale.kernels.contract import Backend, Block, Measures
+from vs30scale.terrain.block import tolerance_for
+from vs30scale.terrain.thresholds import (
+    SlopeHistogram,
+    Thresholds,
+    level_count,
+    nested_means,
+    read_thresholds,
+)
+
+_UNITS = {"slope": "degree", "texture": "percent", "convexity": "percent"}
+_HISTOGRAMS_PER_SUM = 8
+
+
+def morphometry(
+    dem: xr.DataArray,
+    *,
+    radius: int | None = None,
+    tolerance_m: float | None = None,
+    backend: str | None = None,
+) -> xr.Dataset:
+    """Measure the slope, texture and convexity of every cell (Iwahashi & Pike 2007).
+
+    Parameters
+    ----------
+    dem
+        Heights with coordinates and a CRS, in any orientation. NaN and nodata are missing.
+    radius, tolerance_m, backend
+        The settings of these names; by default 10 cells, 0 m and ``"auto"``.
+
+    Returns
+    -------
+    ``slope`` in degrees, ``texture`` and ``convexity`` in per cent, north up, NaN where missing.
+    They are lazy if ``dem`` is, and CuPy arrays if it is one and a GPU computes them.
+    """
+    settings = load_settings(TerrainSettings, radius=radius, tolerance_m=tolerance_m)
+    execution = load_settings(ExecutionSettings, backend=backend)
+    source, halo = dem_of(dem), settings.radius + 1
+    on_device = _is_on_device(dem.data) and execution.backend in ("auto", "gpu")
+    side = max(map(max, dem.chunks)) if dem.chunks else execution.chunk
+    # A halo comes from the next chunk only, so that none may be narrower.
+    chunks = da.core.normalize_chunks(max(side, halo), source.grid.shape)
+
+    measure = partial(
+        _measure,
+        source.grid,
+        chunks[0][0],
+        settings.radius,
+        tolerance_for(source, settings),
+        "gpu" if on_device else execution.backend,
+        on_device,
+    )
+    blocks = da.map_overlap(
+        measure,
+        _with_margin(source, chunks, halo),
+        depth=halo,
+        boundary="none",
+        trim=False,
+        chunks=chunks,
+        meta=np.empty((0, 0), object),
+    )
+    meta = _meta(dem.data if on_device else np.empty(0), np.float32, 2)
+    variables = {
+        name: xr.Variable(
+            ("y", "x"),
+            blocks.map_blocks(getitem, index, meta=meta),
+            {"units": _UNITS[name], "long_name": name},
+            {"grid_mapping": "spatial_ref"},
+        )
+        for index, name in enumerate(MEASURES)
+    }
+    measures = xr.Dataset(variables, coordinates(source.grid))
+    return measures if dem.chunks else measures.compute()
+
+
+def thresholds(measures: xr.Dataset, classes: int = 16) -> Thresholds:
+    """Compute the nested means of the measures, in one pass. Chunks do not change them.
+
+    Parameters
+    ----------
+    measures
+        From `morphometry`. For those of a region, make the other cells NaN with ``where``.
+    classes
+        8, 12 or 16.
+    """
+    levels = level_count(classes)
+    blocks = (array.to_delayed(optimize_graph=False).ravel() for array in _lazy_measures(measures))
+    parts = [dask.delayed(_histogram)(*three) for three in zip(*blocks, strict=True)]
+    while len(parts) > 1:
+        starts = range(0, len(parts), _HISTOGRAMS_PER_SUM)
+        parts = [dask.delayed(reduce)(add, parts[at : at + _HISTOGRAMS_PER_SUM]) for at in starts]
+    return nested_means(parts[0].compute(), levels)
+
+
+def classify(measures: xr.Dataset, thresholds: Any) -> xr.DataArray:
+    """Give every cell its terrain class: from 1 (steep, convex, fine) up, and 0 where missing.
+
+    Parameters
+    ----------
+    measures
+        From `morphometry`. The classes are lazy if they are.
+    thresholds
+        From `thresholds`; or [slope, texture, convexity] for each level; or the ``model.json`` of
+        a run; or ``"global"``, for an estimate of Iwahashi & Pike's global ones at 30″.
+    """
+    if not isinstance(thresholds, Thresholds):
+        given = load_settings(TerrainSettings, thresholds=thresholds).thresholds
+        thresholds = read_thresholds(given or ())
+    arrays = _lazy_measures(measures)
+    meta = _meta(arrays[0], np.uint8, arrays[0].ndim)
+    data = da.map_blocks(partial(_classify, thresholds), *arrays, meta=meta)
+    slope = measures["slope"]
+    attrs = {"long_name": f"terrain class, of {thresholds.class_count}"}
+    classes = xr.DataArray(data, slope.coords, slope.dims, "terrain_class", attrs)
+    if "spatial_ref" in slope.coords:
+        classes.encoding["grid_mapping"] = "spatial_ref"
+    return classes if any(measures[name].chunks for name in MEASURES) else classes.compute()
+
+
+def _with_margin(dem: Dem, chunks: Sequence[Sequence[int]], halo: int) -> da.Array:
+    """The heights, with the outer chunks widened by what lies round the grid.
+
+    That is the terrain which a crop left out, the other side of a grid that wraps, or NaN.
+    """
+    widened = [list(sides) for sides in chunks]
+    for sides in widened:
+        sides[0] += halo
+        sides[-1] += halo
+    # A node of its own, so that an array in memory goes to each worker once.
+    shared = dask.delayed(dem, name=f"dem-{uuid.uuid4().hex}", traverse=False)
+    meta = np.empty((0, 0), dem.read(Window(-1, -1, 1, 1)).dtype)
+    return da.map_blocks(_read, shared, halo, chunks=tuple(map(tuple, widened)), meta=meta)
+
+
+def _read(dem: Dem, halo: int, block_info: Any = None) -> Heights:
+    (row, end_row), (col, end_col) = block_info[None]["array-location"]
+    return dem.read(Window(row - halo, col - halo, end_row - row, end_col - col))
+
+
+def _measure(
+    grid: Grid,
+    chunk_rows: int,
+    radius: int,
+    tolerance_m: float,
+    backend_name: str,
+    on_device: bool,
+    padded: Heights,
+    block_id: Any = None,
+) -> list[Block]:
+    backend = get_backend(backend_name)
+    rows = block_id[0] * chunk_rows + np.arange(len(padded) - 2 * (radius + 1))
+    heights = backend.to_device(padded)
+    measures = backend.measures(heights, *grid.cell_size_m(rows), radius, tolerance_m)
+    return [block if on_device else backend.to_host(block) for block in measures]
+
+
+def _lazy_measures(measures: xr.Dataset) -> list[da.Array]:
+    """The three as dask arrays with the same chunks."""
+    if not isinstance(measures, xr.Dataset) or not set(MEASURES) <= set(measures.data_vars):
+        raise Vs30Error(
+            "The measures must be a Dataset with slope, texture and convexity. "
+            "Make one with vs30scale.morphometry(dem)."
+        )
+    dims = measures["slope"].dims
+    if any(set(measures[name].dims) != set(dims) for name in MEASURES):
+        raise Vs30Error("Slope, texture and convexity must have the same dimensions.")
+    arrays = [measures[name].variable.transpose(*dims).data for name in MEASURES]
+    lazy = [array for array in arrays if isinstance(array, da.Array)]
+    chunks = lazy[0].chunks if lazy else ExecutionSettings().chunk
+    return [
+        array.rechunk(chunks)
+        if isinstance(array, da.Array)
+        else da.from_array(array, chunks, name=False, asarray=False)
+        for array in arrays
+    ]
+
+
+def _histogram(*blocks: Block) -> SlopeHistogram:
+    backend, measures = _prepared(blocks)
+    return SlopeHistogram.from_dense(backend.slope_histogram(measures, None))
+
+
+def _classify(thresholds: Thresholds, *blocks: Block) -> Block:
+    backend, measures = _prepared(blocks)
+    return backend.classify(measures, thresholds.to_array())
+
+
+def _prepared(blocks: Sequence[Block]) -> tuple[Backend, Measures]:
+    slope, texture, convexity = (block.astype(np.float32, copy=False) for block in blocks)
+    # The kernels know a missing cell by its slope, and a user may have masked only another measure.
+    slope = slope + (texture + convexity) * 0.0
+    backend = get_backend("gpu" if _is_on_device(slope) else "cpu")
+    return backend, Measures(slope, texture, convexity)
+
+
+def _is_on_device(array: Any) -> bool:
+    return type(da.utils.meta_from_array(array)).__module__.partition(".")[0] == "cupy"
+
+
+def _meta(like: Any, dtype: Any, ndim: int) -> Any:
+    return np.empty_like(da.utils.meta_from_array(like), dtype, shape=(0,) * ndim)

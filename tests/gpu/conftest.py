@@ -1,0 +1,1 @@
+from support.cuda.fixtures import cupy, emulated, unchosen  # noqa: F401

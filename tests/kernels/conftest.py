@@ -1,0 +1,1 @@
+from support.cuda.fixtures import backend, emulated, unchosen  # noqa: F401
