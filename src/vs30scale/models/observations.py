@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Floats
 
-#: About what terrain leaves unexplained. A site whose own σ is as large counts half,
-#: and so does an auxiliary site that states none.
+#: About what terrain leaves unexplained. A site whose own σ is as large counts half.
 _SCATTER_LN = 0.3
 #: Auxiliary values come from one correlation and share its error, which no number of them averages
 #: out. Together they weigh at most this share of the measured sites, or this many sites if more.
@@ -41,7 +40,6 @@ def observations(sites: pd.DataFrame | None, model: str) -> Observations:
 
 
 def _weights(sigma_ln: Floats, auxiliary: NDArray[np.bool_]) -> Floats:
-    sigma_ln = np.where(auxiliary & (sigma_ln == 0), _SCATTER_LN, sigma_ln)
     weight = 1 / (1 + (sigma_ln / _SCATTER_LN) ** 2)
     if auxiliary.all() or not auxiliary.any():
         return weight / weight.mean()

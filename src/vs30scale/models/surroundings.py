@@ -17,7 +17,7 @@ NAMES = ("mean_slope_3km", "mean_slope_9km", "position_3km", "position_9km", "he
 _NODE_SECONDS = 30.0
 #: Nodes to each side in the widest square. Its slopes need one more.
 _REACH = 4
-_CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
+_CORNERS = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
 
 Nodes = NDArray[np.float32]
 
@@ -77,15 +77,14 @@ def surroundings_at_sites(
     nodes, node_rows, node_cols = surroundings(block)
     top, down = np.divmod(node_rows[rows], 1)
     left, across = np.divmod(node_cols[cols], 1)
-    columns: Columns = {}
-    weights = []
-    for corner, (south, east) in enumerate(_CORNERS):
-        cell = (top + south * (down > 0)).astype(int), (left + east * (across > 0)).astype(int)
-        weight = (down if south else 1 - down) * (across if east else 1 - across)
-        weights.append(np.where(np.isnan(nodes[NAMES[0]][cell]), 0.0, weight))
-        columns |= {f"{name}@{corner}": np.nan_to_num(nodes[name][cell]) for name in NAMES}
-    shares = np.array(weights) / sum(weights)
-    return columns | {f"node_weight@{corner}": share for corner, share in enumerate(shares)}
+    south, east = _CORNERS.T[:, :, None]
+    cells = (top + south * (down > 0)).astype(int), (left + east * (across > 0)).astype(int)
+    values = np.array([nodes[name][cells] for name in NAMES])
+    weights = np.where(south, down, 1 - down) * np.where(east, across, 1 - across)
+    no_land = np.isnan(values[0])
+    weights[no_land] = values[:, no_land] = 0
+    tables = zip((*NAMES, "node_weight"), (*values, weights / sum(weights)), strict=True)
+    return {f"{name}@{corner}": row for name, table in tables for corner, row in enumerate(table)}
 
 
 def at_nodes(sites: pd.DataFrame, names: tuple[str, ...]) -> tuple[Floats, dict[str, Floats]]:
