@@ -224,7 +224,7 @@ class Grid:
     def describe_cell(self) -> str:
         if self.is_geographic:
             return f"{self.y_step * 3600:.4g}″"
-        return f"{self.nominal_cell_m:.4g} m"
+        return f"{float(f'{self.nominal_cell_m:.4g}'):g} m"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data from which ``Grid(**data)`` gives this grid again."""

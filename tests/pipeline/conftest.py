@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 from support import jobs, sabotage
+from support.servers import bucket, s3, web  # noqa: F401
 
 from vs30scale.cli.app import run_command_line
 

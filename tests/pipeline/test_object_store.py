@@ -1,12 +1,7 @@
 """DEMs and results on a local S3 server and a local web server."""
 
-import functools
-import http.server
 import itertools
-import threading
-import uuid
 
-import fsspec
 import pytest
 from support import jobs
 
@@ -15,26 +10,6 @@ from vs30scale.engine import storage
 from vs30scale.engine.lock import locked
 
 s3fs = pytest.importorskip("s3fs")
-moto_server = pytest.importorskip("moto.server")
-
-
-@pytest.fixture(scope="module")
-def s3():
-    server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
-        s3fs.S3FileSystem.clear_instance_cache()
-        yield fsspec.filesystem("s3", use_listings_cache=False)
-        s3fs.S3FileSystem.clear_instance_cache()
-    server.stop()
-
-
-@pytest.fixture
-def bucket(s3):
-    name = uuid.uuid4().hex
-    s3.mkdir(name)
-    return f"s3://{name}"
 
 
 def test_a_killed_run_from_and_to_s3_resumes(cli, job, s3, bucket, stopped):
@@ -83,27 +58,13 @@ def test_a_missing_bucket_is_named(cli, job, s3):
 
 
 @pytest.fixture
-def signed_server(tmp_path):
-    """Serves the test's folder to requests that carry the signature."""
-
-    class Handler(http.server.SimpleHTTPRequestHandler):
-        def send_head(self):
-            return (
-                super().send_head() if self.path.endswith("?sig=SECRET") else self.send_error(403)
-            )
-
-        def log_message(self, *args):
-            pass
-
-    handler = functools.partial(Handler, directory=tmp_path)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever).start()
-        yield f"http://user:PASSWORD@127.0.0.1:{server.server_port}"
-        server.shutdown()
+def signed_server(web):
+    web.signature = "sig=SECRET"
+    return web.url.replace("://", "://user:PASSWORD@")
 
 
-def test_a_signed_url_is_used_but_never_shown(cli, job, tmp_path, signed_server):
-    cli("ingest", job.folder / "dem.tif", "--out", tmp_path / "dem.zarr")
+def test_a_signed_url_is_used_but_never_shown(cli, job, tmp_path, web, signed_server):
+    cli("ingest", job.folder / "dem.tif", "--out", web.folder / "dem.zarr")
     flags = [word for word in job.words[3:] if word != "--no-report"]
     good = cli(
         "run", "--dem", f"{signed_server}/dem.zarr?sig=SECRET", *flags, "--out", tmp_path / "out"

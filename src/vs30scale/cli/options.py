@@ -79,6 +79,9 @@ Geology = Annotated[
 GeologyField = Annotated[
     str | None, _flag("Field of the geology polygons that names a unit.", "Sites and model", "NAME")
 ]
+Cratons = Annotated[
+    str | None, _flag("Polygons of stable cratons, for slope-blend.", "Sites and model", "FILE")
+]
 Classes = Annotated[int | None, _flag("8, 12 or 16 terrain classes.", "Sites and model", "N")]
 
 OutFolder = Annotated[str | None, _flag("Folder or URL for the result.", "Output", "DIR")]

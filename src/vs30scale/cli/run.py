@@ -30,6 +30,7 @@ def run(
     power: options.Power = None,
     geology: options.Geology = None,
     geology_field: options.GeologyField = None,
+    cratons: options.Cratons = None,
     classes: options.Classes = None,
     out: options.OutFolder = None,
     layers: options.Layers = None,
