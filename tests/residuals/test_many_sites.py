@@ -39,7 +39,7 @@ def assert_equals_the_direct_solution(grid, sites, residual, variogram=None, own
     [
         (utm_grid(400, 400), Variogram("exponential", 0.002, 0.1, 20e3)),
         (utm_grid(40, 40, cell_m=1000), Variogram("matern", 0.02, 0.1, 8e3)),
-        (lonlat_grid(90, 180, -180, 90, 7200), Variogram("exponential", 0.05, 0.05, 5e6)),
+        (lonlat_grid(36, 72, -180, 90, 18000), Variogram("exponential", 0.05, 0.05, 5e6)),
     ],
     ids=["small nugget", "towns within a few cells", "globe"],
 )

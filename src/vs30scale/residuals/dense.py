@@ -50,7 +50,7 @@ def separation_for(largest_weight: float, largest_inverse: float) -> float:
     first and with the square of the second, and fall with the eighth power of the separation.
     """
     growth = max(1.0, largest_weight, (largest_inverse / 15) ** 2)
-    return float(min(1.6 * growth ** (1 / 8), 16))
+    return float(1.6 * growth ** (1 / 8))
 
 
 class DenseSystem:

@@ -11,7 +11,7 @@ import numpy as np
 from vs30scale.grid import Floats, Grid, Integers
 from vs30scale.kernels.site_field import NODES, ORDER, lagrange_basis
 from vs30scale.residuals.falloff import Falloff
-from vs30scale.residuals.quadtree import WIDEST_RADIANS
+from vs30scale.residuals.quadtree import widest_span
 from vs30scale.residuals.samples import grid_positions
 
 _POINTS = ORDER * ORDER
@@ -35,11 +35,11 @@ class FastSum:
         self._order = np.arange(len(x))
         self._branches: list[_Branch] = []
         positions = grid_positions(grid, x, y)
-        widest = np.degrees(WIDEST_RADIANS) if grid.is_geographic else np.inf
 
         # Boxes are numbered as in a heap, and all leaves lie at one depth.
         depth = (max(len(x) - 1, 0) // _POINTS).bit_length()
-        runs, edges = [], np.arange(2**depth + 1) * len(x) // 2**depth
+        runs: list[slice] = []
+        edges = np.arange(2**depth + 1) * len(x) // 2**depth
         for level in range(depth + 1):
             cuts = edges[:: 2 ** (depth - level)].tolist()
             runs += map(slice, cuts, cuts[1:])
@@ -61,7 +61,7 @@ class FastSum:
             spans.append((span.start, span.stop))
             centres.append(own.mean(axis=1))
             radii.append(np.linalg.norm(own.T - centres[-1], axis=1).max())
-            smooth.append(max(np.ptp(x[run]), np.ptp(y[run])) <= widest)
+            smooth.append(max(np.ptp(x[run]), np.ptp(y[run])) <= widest_span(grid))
         self._points = np.ascontiguousarray(np.hstack(points))
         clearance = np.where(smooth, separation * np.array(radii), np.inf)
         pairs = _interacting_boxes(np.array(centres), np.array(radii), clearance, falloff.reach_m)

@@ -33,7 +33,7 @@ def solve_iteratively(
 
     def roughly_solved(row: Floats) -> Floats:
         spread = whitener * np.einsum("ms,ms->s", whitener, row[members])
-        return np.bincount(members.ravel(), spread.ravel())
+        return np.asarray(np.bincount(members.ravel(), spread.ravel()), np.float64)
 
     solution, left, direction = np.zeros_like(rows), rows.copy(), np.zeros_like(rows)
     size = np.ones(len(rows))

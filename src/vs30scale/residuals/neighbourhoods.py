@@ -14,7 +14,14 @@ from vs30scale.grid import Floats, Grid, Integers, Window
 from vs30scale.kernels.site_field import ORDER
 from vs30scale.residuals.dense import DenseSystem, separation_for
 from vs30scale.residuals.falloff import Falloff
-from vs30scale.residuals.quadtree import ROOT_SIZE, Leaves, Sources, cover_square, joined
+from vs30scale.residuals.quadtree import (
+    ROOT_SIZE,
+    Leaves,
+    Sources,
+    cover_square,
+    joined,
+    widest_span,
+)
 from vs30scale.residuals.samples import grid_positions
 
 _FEWEST_UNMERGED = 96
@@ -58,9 +65,11 @@ class Neighbourhoods:
         cells = grid_positions(
             grid, grid.x(square.col + steps), grid.y(square.row + steps)[:, None]
         )
+        # Only then does the ball round the sample hold the whole square.
+        is_flat = square.height * max(grid.x_step, grid.y_step) <= widest_span(grid)
         if square.height == ORDER:
             yield Leaves(np.array([square[:3]]), self.variance_terms(cells)[None])
-        elif system := self._system_round(cells, may_refuse=True):
+        elif is_flat and (system := self._system_round(cells, may_refuse=True)):
             inverse = system.inverse()
             separation = separation_for(0.0, inverse.diagonal().max())
             weights = inverse.sum(axis=0)[None]

@@ -23,8 +23,8 @@ from vs30scale.kernels.site_field import LARGEST_PATCH, NODES, ORDER, Patches, l
 from vs30scale.residuals.falloff import Falloff, apply_falloff, squared_distances
 
 ROOT_SIZE = 2048
-#: Over more than this angle, a polynomial follows the sphere too poorly.
-WIDEST_RADIANS = 0.5
+# Over more than this angle, a polynomial follows the sphere too poorly.
+_WIDEST_RADIANS = 0.5
 
 _POINTS = ORDER * ORDER
 # Places along a side: the nodes, or in the smallest squares the centres of the cells.
@@ -63,6 +63,11 @@ def cover(grid: Grid, sources: Sources, window: Window) -> Leaves:
     """Leaves that cover the window once."""
     roots = window.tiles(ROOT_SIZE, ROOT_SIZE)
     return joined([cover_square(grid, sources, root, window) for root in roots])
+
+
+def widest_span(grid: Grid) -> float:
+    """The longest side, in the grid's units, of a box that counts as nearly flat."""
+    return math.degrees(_WIDEST_RADIANS) if grid.is_geographic else math.inf
 
 
 def joined(parts: list[Leaves]) -> Leaves:
@@ -252,7 +257,7 @@ def _descend(
         for channel in range(channels):
             _interpolate(by_row, level, channel, channel, down, along, work)
 
-        too_wide = size * radians_a_cell > WIDEST_RADIANS
+        too_wide = size * radians_a_cell > _WIDEST_RADIANS
         distant = -1.0 if last else math.inf if too_wide else (separation * radius) ** 2
         beyond_reach = math.inf if too_wide else (reach_m + radius) ** 2
         kept, count = 0, np.int64(0)
