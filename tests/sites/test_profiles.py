@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from vs30scale.config.boreholes import BoreholeSettings
 from vs30scale.config.sites import SiteSettings
 from vs30scale.errors import Vs30Error, Vs30Warning
-from vs30scale.sites.boreholes.extrapolation import Layer, estimate_vs30
+from vs30scale.sites.boreholes.extrapolation import estimate_vs30
 from vs30scale.sites.boreholes.layers import stack_layers
 from vs30scale.sites.boreholes.site_table import make_site_table
 from vs30scale.sites.read import read_site_table
@@ -164,6 +164,12 @@ def test_names_and_positions_need_stand_only_once(tmp_path):
     ]
 
 
+def test_profiles_numbered_within_stations_stay_apart(tmp_path):
+    (tmp_path / "a.csv").write_text("station,profile,h,vel\nA,1,30,200\nA,2,30,300\nB,1,30,400\n")
+    sites = make_site_table(BoreholeSettings(profiles=tmp_path / "a.csv")).sites
+    assert sites["vs30"].tolist() == [200, 300, 400]
+
+
 def test_a_file_for_each_site_goes_through_to_a_table_that_run_reads(cli, tmp_path):
     folder = tmp_path / "logs [1]"
     folder.mkdir()
@@ -204,7 +210,7 @@ def test_mistakes_that_concern_the_whole_job(cli, one, tmp_path):
 def test_vs30_is_30_m_over_the_travel_time_in_any_order(layers, random):
     tenths, speeds = np.array([*layers, (300, 500)]).T
     bottoms = np.cumsum(tenths) / 10
-    rows = list(map(Layer, bottoms - tenths / 10, bottoms, speeds))
+    rows = list(zip(bottoms - tenths / 10, bottoms, speeds, range(len(speeds)), strict=True))
     random.shuffle(rows)
     estimate = estimate_vs30(stack_layers(rows, False, 0, []), False, "boore2004")
     assert estimate.vs30 == pytest.approx(1 / np.mean(1 / np.repeat(speeds, tenths)[:300]))

@@ -124,6 +124,13 @@ def test_refusals_are_capped_and_zero_counts_as_one(tmp_path):
     assert sites["notes"][[0, 3]].tolist() == ["refusals: 30", "tests with N = 0: 30"]
 
 
+def test_a_northing_called_n_is_no_blow_count(tmp_path):
+    log = log_of().rename(columns={"lon": "E", "lat": "N", "n": "N60"}).assign(E=5e5, N=1e6)
+    found = sites_of(tmp_path, log, columns="x=E,y=N", sites_crs="EPSG:32611").sites
+    assert found["vs30"][0] == sites_of(tmp_path, log_of()).sites["vs30"][0]
+    assert math.isnan(sites_of(tmp_path, log).sites["vs30"][0])
+
+
 def synthetic_pairs(count, a, b, soil, zone, seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(2, 50, count)

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from vs30scale.errors import Vs30Error
-from vs30scale.tables.layout import TOP_ROWS, Rows, Scorer, find_headings
+from vs30scale.tables.layout import TOP_ROWS, Rows, Scorer, check_size, find_headings
 
 # Where two do equally well the earlier wins: a comma may be a decimal mark, a tab never is.
 _SEPARATORS = "\t;|,"
@@ -26,10 +27,13 @@ def split_text(text: str, source: str, score: Scorer) -> tuple[Rows, list[int]]:
     separator = _choose_separator(text[:_CHARACTERS_SAMPLED], score)
     if separator == _SPACES:
         return _split_aligned(text, source, score)
+    # Refused before the cells are made, since they take far more memory than the text.
+    lines = text.count("\n") or 1
+    check_size(lines, text.count(separator) // lines + 1, source)
     return split_at(text, separator, source)
 
 
-def _reader(text: str, separator: str) -> "csv._reader":
+def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
@@ -38,12 +42,14 @@ def split_at(
 ) -> tuple[Rows, list[int]]:
     """Split by the quoting rules of CSV. ``ragged`` says that rows differ in width by design."""
     reader = _reader(text, separator)
-    rows, lines, line = [], [], 1
+    rows: list[tuple[str, ...]] = []
+    lines, line = [], 1
     try:
         for row in reader:
             if reader.line_num > line and not ragged and _swallows_rows(row, rows, separator):
                 raise csv.Error
-            rows.append(row)
+            # The garbage collector stops watching a tuple of strings, and never a list.
+            rows.append(tuple(row))
             lines.append(line)
             line = reader.line_num + 1
     except csv.Error:

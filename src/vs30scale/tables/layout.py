@@ -10,13 +10,13 @@ from vs30scale.errors import Vs30Error
 from vs30scale.tables.numbers import is_number
 from vs30scale.tables.table import Table
 
-Rows = list[list[str]]
+Rows = Sequence[Sequence[str]]
 #: How many cells of a row read as headings that the caller looks for.
 Scorer = Callable[[Sequence[str]], int]
 
 #: The headings must be among this many rows at the top.
 TOP_ROWS = 200
-MAX_CELLS = 50_000_000
+MAX_CELLS = 30_000_000
 
 _UNIT = re.compile(
     r"[(\[]?\s*(?:(?:[ck]?m|ft|feet)(?:\s*/\s*s(?:ec)?(?:\^?2|²)?| ?s-1)?|fps|mps|m?s|g|%|ln"
@@ -68,7 +68,8 @@ def table_of(rows: Rows, lines: Sequence[int], source: str, score: Scorer) -> Ta
     width = len(headings)
     check_size(len(rows), width, source)
 
-    kept, flat = [], []
+    kept: list[int] = []
+    flat: list[str] = []
     for index in range(first, len(rows)):
         row = rows[index]
         if len(row) != width:
@@ -79,13 +80,13 @@ def table_of(rows: Rows, lines: Sequence[int], source: str, score: Scorer) -> Ta
                     f"{source}, line {lines[index]}: {len(row)} cells under {width} headings "
                     f"({row[:12]}). Put quotes round any name or number that holds the separator."
                 )
-            row = (row + [""] * width)[:width]
+            row = [*row, *[""] * width][:width]
         kept.append(lines[index])
         flat += row
     cells = np.array(list(map(str.strip, flat)), dtype=object).reshape(len(kept), width)
     filled = cells != ""
     data = filled.any(axis=1) & ~(cells == np.array(headings, dtype=object)).all(axis=1)
-    for index in np.flatnonzero(filled[:, 0] & ~filled[:, 1:].any(axis=1)):
+    for index in np.flatnonzero(filled[:, 0] & ~filled[:, 1:].any(axis=1)).tolist():
         data[index] &= not _is_comment(cells[index].tolist())
     used = [i for i in range(width) if headings[i] or filled[:, i].any()]
     used = list(range(max(used, default=0) + 1))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+_LETTER = re.compile(r"[^\W\d_]")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
@@ -37,16 +38,22 @@ class Role:
     any_will_do: bool = False
 
     def candidates(self, headings: Sequence[str]) -> list[int]:
-        for pattern in self.patterns:
-            found = [i for i, text in enumerate(headings) if re.fullmatch(pattern, plain(text))]
-            if found:
-                return found
-        return []
+        ranks = [_rank(self.patterns, heading) for heading in headings]
+        best = min([*ranks, len(self.patterns) - 1])
+        return [index for index, rank in enumerate(ranks) if rank == best]
+
+
+@lru_cache(maxsize=65536)
+def _rank(patterns: tuple[str, ...], heading: str) -> int:
+    """Which pattern is the first to match; one past the last if none does."""
+    matching = (i for i, pattern in enumerate(patterns) if re.fullmatch(pattern, plain(heading)))
+    return next(matching, len(patterns))
 
 
 def heading_score(cells: Sequence[str], roles: Iterable[Role], columns: Mapping[str, str]) -> int:
     """How many of these cells read as the heading of a column that is looked for."""
-    found = {index for role in roles for index in role.candidates(cells)[:1]}
+    cells = [cell for cell in cells if _LETTER.search(cell)]
+    found = {index for role in roles for index in role.candidates(cells)[:1]} if cells else set()
     typed = [name for name in columns.values() if name and not name.isdigit()]
     found |= {i for i, cell in enumerate(cells) if any(same_heading(t, cell) for t in typed)}
     return len(found)

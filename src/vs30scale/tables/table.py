@@ -85,7 +85,10 @@ class Table:
         given = self.settings.columns
         if role.key in given:
             return self.named(given[role.key]) if given[role.key] else None
-        found = role.candidates(self.headings)
+        # A column called N that the user has named as the northing is no blow count.
+        taken = [name for name in given.values() if name]
+        free = ["" if any(same_heading(n, h) for n in taken) else h for h in self.headings]
+        found = role.candidates(free)
         if len(found) > 1 and not role.any_will_do:
             raise Vs30Error(
                 f"{self.source}: {len(found)} columns could be {role.key}: {self._listed(found)}. "

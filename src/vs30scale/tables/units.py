@@ -51,7 +51,7 @@ def velocities_m_s(table: Table, column: int, unit: str | None, setting: str) ->
         raise Vs30Error(
             f"{table.source}: every value of {heading!r} is over {FASTEST:g} m/s. Check {setting}."
         )
-    for row in np.flatnonzero((values > 0) & (values < SLOWEST)):
+    for row in np.flatnonzero((values > 0) & (values < SLOWEST)).tolist():
         if column not in table.numeric and reads_either_way(table.cells[row, column]):
             raise Vs30Error(
                 f"{table.describe_cell(row, column)} reads as {values[row]:g} m/s, by the table's "

@@ -69,7 +69,8 @@ def _groups(text: str, source: str) -> tuple[dict[str, list[Record]], Record]:
         raise Vs30Error(f'{source} is not AGS4, which starts with "GROUP".')
     groups: dict[str, list[Record]] = {"ISPT": [], "LOCA": [], "GEOL": []}
     units: Record = {}
-    group, headings = "", []
+    group = ""
+    headings: list[str] = []
     for row, line in zip(*split_at(text, ",", source, ragged=True), strict=True):
         kind, *cells = [cell.strip() for cell in row] or [""]
         if kind == "GROUP":

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import count
 
 from vs30scale.config.boreholes import BoreholeSettings
 from vs30scale.grid import Floats, Integers
@@ -43,7 +42,6 @@ def assemble_sites(
     bedrock_vs: float,
 ) -> Iterator[Site]:
     """``vs`` is NaN in a row that has no velocity. A bad borehole gets a reason and no Vs30."""
-    layers = list(map(Layer, depths.top.tolist(), depths.bottom.tolist(), vs.tolist(), count()))
     bedrock = _Bedrock(table, settings.depth_unit, depths.unit_m, bedrock_vs)
     for name, lon, lat, members in zip(holes.names, holes.lon, holes.lat, holes.rows, strict=True):
         site = Site(name, float(lon), float(lat), file=table.source)
@@ -51,9 +49,10 @@ def assemble_sites(
         try:
             if faulty := depths.faults.keys() & rows:
                 raise Unusable(depths.faults[min(faulty)])
-            own = [layers[row] for row in rows]
+            values = (column[members].tolist() for column in (depths.top, depths.bottom, vs))
+            own = list(zip(*values, rows, strict=True))
             stack = stack_layers(own, depths.are_samples, settings.max_gap_m, site.notes)
-            site.depth_m = stack[-1].bottom_m
+            site.depth_m = stack[-1][1]
             site.vs30, site.sigma_ln, site.depth_m, site.rule = estimate_vs30(
                 stack, bedrock.holds(stack[-1], members), settings.extrapolation
             )
@@ -76,9 +75,10 @@ class _Bedrock:
         self.threshold_vs = threshold_vs
 
     def holds(self, last: Layer, rows: Integers) -> bool:
+        _, bottom_m, vs, row = last
         if self.depth_m is not None:
             # A hole that stops on top of the rock has not measured it.
-            return bool((self.depth_m[rows] < last.bottom_m - ROUNDING_M).any())
+            return bool((self.depth_m[rows] < bottom_m - ROUNDING_M).any())
         if self.flags is not None:
-            return bool(self.flags[last.row])
-        return last.vs >= self.threshold_vs
+            return bool(self.flags[row])
+        return vs >= self.threshold_vs

@@ -9,6 +9,8 @@ FULL_DRIVE_MM = 300.0
 #: A test is stopped at this many blows, so a bare refusal stands for at least as many.
 REFUSAL_BLOWS = 50.0
 
+# A number this large is a code for "no test", or belongs to another column.
+_NO_COUNT_FROM = 999
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _LAST_DRIVE = re.compile(
     rf"(?<![\d.])(\d+)\s*(?:blows\s*)?(?:/|for|in|@)\s*({_NUMBER})"
@@ -31,7 +33,7 @@ def parse_blows(cell: str, in_feet: bool = False) -> tuple[float, bool]:
     """
     text = re.sub(r"^n\s*[=:]?\s*(?=[\d>≥])", "", tidy(cell).casefold().replace("”", '"'))
     if not math.isnan(count := parse_number(text)):
-        return (count if count >= 0 else math.nan), False
+        return (count if 0 <= count < _NO_COUNT_FROM else math.nan), False
     if _SANK.fullmatch(text):
         return 0.0, False
     if _REFUSAL.fullmatch(text):

@@ -2,7 +2,9 @@
 
 from vs30scale.tables.roles import POSITION, VELOCITY_SUFFIX, Role
 
-_HOLE = "site|station|borehole|boring|hole|bh|profile|vel|well|loca|location|point|sounding|log"
+_LABEL = " ?(?:name|code|no|number|id)"
+_HOLE = f"(?:borehole|boring|hole|bh|profile|well|loca|sounding)(?:{_LABEL})?|孔号|钻孔|钻孔编号"
+_PLACE = f"(?:site|station|location)(?:{_LABEL})?|台站"
 _UNIT = "(?: (?:in )?(?:m|cm|mm|ft|feet))?(?: ?b?gl)?"
 
 
@@ -13,14 +15,11 @@ def _end(key: str, words: str, chinese: str) -> Role:
 
 SITE = Role(
     "site",
-    (
-        f"(?:{_HOLE})(?: ?(?:code|no|number))?|孔号|钻孔|钻孔编号|台站",
-        f"(?:(?:{_HOLE}) ?)?name|名称",
-        f"(?:{_HOLE}) ?id",
-        "id|code|编号",
-    ),
+    (_HOLE, _PLACE, "(?:vel ?)?name|名称", "(?:point ?)?id|point|code|编号"),
     any_will_do=True,
 )
+#: Every such column tells boreholes apart, as with profiles 1 and 2 at each of several stations.
+PART_OF_NAME = Role("site", (f"{_HOLE}|{_PLACE}",))
 TOP = _end("top", "top|from", "顶深|层顶深度")
 BOTTOM = _end("bottom", "bottom|base|bot|to", "底深|层底深度")
 THICKNESS = Role("thickness", (f"(?:layer ?)?(?:thickness|thick|thk|dz|h){_UNIT}|厚度|层厚",))

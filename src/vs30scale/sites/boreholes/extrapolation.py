@@ -67,12 +67,9 @@ REGRESSIONS: dict[str, dict[int, tuple[float, ...]]] = {
 }
 
 
-class Layer(NamedTuple):
-    top_m: float
-    bottom_m: float
-    vs: float
-    #: The row of the table that it came from.
-    row: int = -1
+#: Top and bottom in metres, Vs, and the row of the table that it came from. A job makes millions,
+#: and a named tuple costs ten times as much to make.
+Layer = tuple[float, float, float, int]
 
 
 class Estimate(NamedTuple):
@@ -89,18 +86,21 @@ class Unusable(Exception):
 
 def average_vs(layers: Sequence[Layer], depth_m: float) -> float:
     """Depth over travel time, with the last layer continued as far as needed."""
-    *upper, last = layers
-    seconds = sum(
-        (min(bottom, depth_m) - top) / vs for top, bottom, vs, _ in upper if top < depth_m
-    )
-    return depth_m / (seconds + max(depth_m - last.top_m, 0) / last.vs)
+    seconds = 0.0
+    for top, bottom, vs, _ in layers[:-1]:
+        if bottom >= depth_m:
+            break
+        seconds += (bottom - top) / vs
+    else:
+        top, _, vs, _ = layers[-1]
+    return depth_m / (seconds + (depth_m - top) / vs)
 
 
 def estimate_vs30(layers: Sequence[Layer], ends_in_rock: bool, rule: Extrapolation) -> Estimate:
     """Vs30 of layers that abut from the surface down. A half-space ends at infinity."""
-    last = layers[-1]
-    is_half_space = math.isinf(last.bottom_m)
-    depth_m = last.top_m if is_half_space else last.bottom_m
+    last_top, last_bottom, _, _ = layers[-1]
+    is_half_space = math.isinf(last_bottom)
+    depth_m = last_top if is_half_space else last_bottom
     if depth_m > DEPTH_M - ROUNDING_M:
         return Estimate(average_vs(layers, DEPTH_M), 0.0, depth_m, "direct")
     whole_m = int(depth_m + ROUNDING_M)

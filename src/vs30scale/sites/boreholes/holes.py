@@ -8,7 +8,7 @@ import pandas as pd
 
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.grid import Floats, Integers
-from vs30scale.sites.boreholes.columns import SITE
+from vs30scale.sites.boreholes.columns import PART_OF_NAME, SITE
 from vs30scale.tables.positions import has_positions, read_positions
 from vs30scale.tables.table import Table, Texts
 from vs30scale.tables.writer import as_typed
@@ -39,27 +39,37 @@ def find_holes(table: Table, locations: Locations) -> Holes:
         names = np.full(len(table), PurePath(table.source).stem, object)
     codes, distinct = pd.factorize(names)
     codes = pd.factorize(np.array([name_key(name) for name in distinct], object))[0][codes]
-    rows = pd.DataFrame({"name": codes, "lon": np.nan, "lat": np.nan})
+    if SITE.key not in table.settings.columns:
+        for column in set(PART_OF_NAME.candidates(table.headings)) - {table.find(SITE)}:
+            codes = _told_apart(codes, _filled_down(table.text(column)))
+    lon, lat = np.full((2, len(table)), np.nan)
     if has_positions(table):
-        rows["lon"], rows["lat"], _ = read_positions(table)
-        # Often only a borehole's first row has its position.
-        for fill in ("ffill", "bfill"):
-            rows[["lon", "lat"]] = rows.groupby("name")[["lon", "lat"]].transform(fill)
-    spots = rows.round(_SAME_SPOT_DECIMALS).groupby(list(rows), sort=False, dropna=False)
-    hole = pd.factorize(spots.ngroup())[0]
+        lon, lat, _ = read_positions(table)
+        if np.isnan(lon).any():
+            # Often only a borehole's first row has its position.
+            filled = pd.DataFrame({"lon": lon, "lat": lat}).groupby(codes).ffill()
+            lon, lat = filled.groupby(codes).bfill().to_numpy().T
+    hole = codes
+    for degrees in (lon, lat):
+        hole = _told_apart(hole, degrees.round(_SAME_SPOT_DECIMALS))
     members = np.split(np.argsort(hole, kind="stable"), np.cumsum(np.bincount(hole))[:-1])
     first = [indices[0] for indices in members]
     hole_names = names[first].tolist()
-    repeated = pd.Index(hole_names).duplicated()
-    if named and repeated.any():
+    if named and len(first) > codes.max() + 1:
+        repeated = pd.Index(codes[first]).duplicated()
         warn(
             f"{table.source}: {hole_names[int(np.argmax(repeated))]!r} is at more than one "
             "position. Each position is taken as a borehole of its own."
         )
-    lon, lat = rows["lon"].to_numpy()[first], rows["lat"].to_numpy()[first]
+    lon, lat = lon[first], lat[first]
     for index in np.flatnonzero(np.isnan(lon)):
         lon[index], lat[index] = locations.get(name_key(hole_names[index]), (np.nan, np.nan))
     return Holes(hole_names, lon, lat, members, hole)
+
+
+def _told_apart(groups: Integers, values: Texts | Floats) -> Integers:
+    """Split groups by their values, and number the parts in the order in which they appear."""
+    return pd.factorize(groups * len(groups) + pd.factorize(values, use_na_sentinel=False)[0])[0]
 
 
 def name_key(name: str) -> str:

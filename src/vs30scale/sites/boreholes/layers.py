@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
@@ -151,8 +152,8 @@ def stack_layers(
                 notes.append(f"gap from {reached:.4g} to {top:.4g} m filled")
             top = reached + gap / 2 if stack else 0.0
             if stack:
-                stack[-1] = stack[-1]._replace(bottom_m=top)
-        stack.append(Layer(top, bottom, vs, row))
+                stack[-1] = (stack[-1][0], top, *stack[-1][2:])
+        stack.append((top, bottom, vs, row))
         reached = bottom
     if not stack:
         raise Unusable("no layer with both a depth and a velocity")
@@ -162,32 +163,39 @@ def stack_layers(
 def _completed(rows: list[Layer]) -> list[Layer]:
     """Layers in order, each end that a row leaves open taken from its neighbour."""
 
-    def position(row: Layer) -> tuple[float, float]:
-        bottom = math.inf if math.isnan(row.bottom_m) else row.bottom_m
-        return bottom if math.isnan(row.top_m) else row.top_m, bottom
-
-    ordered = sorted(rows, key=position)
+    ordered = sorted(rows, key=_position)
     layers: list[Layer] = []
     above = 0.0
     for index, (top, bottom, vs, row) in enumerate(ordered):
+        if top == above and bottom > top:
+            layers.append((top, bottom, vs, row))
+            above = bottom
+            continue
         is_last = index == len(ordered) - 1
         if math.isnan(top):
-            if bottom == above and layers and vs != layers[-1].vs:
+            if bottom == above and layers and vs != layers[-1][2]:
                 raise Unusable(f"two layers end at {bottom:.4g} m")
             top = above
         elif bottom == top and is_last:
             bottom = math.nan
         if math.isnan(bottom):
-            bottom = math.inf if is_last else ordered[index + 1].top_m
-            if bottom == top and vs != ordered[index + 1].vs:
+            bottom, _, next_vs, _ = (math.inf, 0, vs, 0) if is_last else ordered[index + 1]
+            if bottom == top and vs != next_vs:
                 raise Unusable(f"two layers start at {top:.4g} m")
         if not bottom >= top:
             raise Unusable(f"the layer at {top:.4g} m has no bottom below its top")
         above = bottom
         is_repeat = bool(layers) and layers[-1][:3] == (top, bottom, vs)
         if bottom > top and not is_repeat:
-            layers.append(Layer(top, bottom, vs, row))
+            layers.append((top, bottom, vs, row))
     return layers
+
+
+def _position(row: Layer) -> tuple[float, float]:
+    top, bottom, _, _ = row
+    if math.isnan(bottom):
+        bottom = math.inf
+    return bottom if math.isnan(top) else top, bottom
 
 
 def _around_samples(rows: list[Layer], notes: list[str]) -> list[Layer]:
@@ -199,13 +207,13 @@ def _around_samples(rows: list[Layer], notes: list[str]) -> list[Layer]:
         return []
     if samples[0][0] > samples[-1][0]:
         samples.reverse()
-    samples.sort(key=lambda sample: sample[0])
+    samples.sort(key=itemgetter(0))
     first = samples[0][0]
     top = 0.0 if first <= SAMPLE_REACH_M else first
     layers = []
     for (depth, vs, row), (next_depth, next_vs, _) in pairwise(samples):
         is_gap = next_depth - depth > 2 * SAMPLE_REACH_M and next_vs != vs and depth < DEPTH_M
         bottom = depth if is_gap else (depth + next_depth) / 2
-        layers.append(Layer(top, bottom, vs, row))
+        layers.append((top, bottom, vs, row))
         top = next_depth if is_gap else bottom
-    return [*layers, Layer(top, *samples[-1])]
+    return [*layers, (top, *samples[-1])]

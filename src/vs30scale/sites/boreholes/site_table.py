@@ -67,7 +67,7 @@ def make_site_table(settings: BoreholeSettings) -> BoreholeSites:
             f"{len(unfit):,} of {len(frame):,} boreholes give no site; the column `reason` says "
             f"why. The first is {first['site']!r}: {first['reason'].rstrip('.')}.{hint}"
         )
-    frame["file"] = [PurePath(source).name for source in frame["file"]]
+    frame["file"] = frame["file"].map(os.path.basename)
     fit_columns = [field.name for field in fields(VsFit)]
     return BoreholeSites(
         frame, pd.DataFrame(map(vars, fits.values()), columns=fit_columns).round(5)

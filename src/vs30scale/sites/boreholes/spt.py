@@ -139,7 +139,8 @@ def spt_sites(log: Log, fits: Fits, settings: BoreholeSettings) -> list[Site]:
     counted = np.isfinite(ln_vs) & (middle < DEPTH_M + 1)
 
     def total(values: Floats | Flags) -> Floats:
-        return np.bincount(holes.of_row, np.where(counted, values, 0), len(holes.names))
+        weights = np.where(counted, values, 0)
+        return np.bincount(holes.of_row, weights, len(holes.names)).astype(np.float64)
 
     tests = np.maximum(total(counted), 1)
     variance = (total(shared) ** 2 + total(own**2)) / tests**2
