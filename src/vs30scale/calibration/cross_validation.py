@@ -13,7 +13,7 @@ from vs30scale.calibration.cover import METRES_PER_DEGREE, Cover, positions_of
 from vs30scale.calibration.folds import BLOCKED, RANDOM, Mask, draw_folds
 from vs30scale.calibration.local_means import nearest_within
 from vs30scale.calibration.predictor import Candidate, Fitter
-from vs30scale.calibration.sigma import Sigma, calibrate_sigma
+from vs30scale.calibration.sigma import Prediction, Sigma, calibrate_sigma
 from vs30scale.calibration.trials import Trials, Without
 from vs30scale.grid import Floats
 
@@ -57,8 +57,15 @@ class CrossValidation:
     def sigma(self, candidate: Candidate, without: Without = frozenset()) -> Sigma:
         """Calibrated among the sites that are left without some folds."""
         pilot = self.trials.pilot
-        blocked = pilot.crossed(candidate, BLOCKED, without)
         krigs = candidate.residuals in ("kriging", "local-means")
+        if krigs or without.isdisjoint(RANDOM):
+            blocked = pilot.crossed(candidate, BLOCKED, without)
+        else:
+            # For a random fold, the other sites' plain blocked errors serve. The fold's sites were
+            # among those fitted, which hardly moves the size of errors, and it halves the fits.
+            left = ~pilot.folds.members(*without)
+            everywhere = pilot.crossed(candidate, BLOCKED, frozenset())
+            blocked = Prediction(*np.where(left, everywhere, np.nan))
         random = pilot.crossed(candidate, RANDOM, without) if krigs else None
         return calibrate_sigma(pilot.ln_vs30, blocked, random, self._tested(without))
 
@@ -77,7 +84,7 @@ class CrossValidation:
         return result
 
     def _tested(self, without: Without) -> Cover | None:
-        """The ground for which held-out errors speak. Few sites, or inferred ones, speak for none."""
+        """The ground that held-out errors speak for: none if the measured sites are few."""
         trials = self.trials
         primary = ~trials.sites["auxiliary"].to_numpy(bool)
         if np.count_nonzero(primary) < trials.fitter.settings.min_sites:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from vs30scale.calibration.folds import BLOCK_DEG, FOLDS
@@ -28,6 +29,8 @@ from vs30scale.terrain.thresholds import GLOBAL_ESTIMATE, Thresholds
 
 if TYPE_CHECKING:
     from vs30scale.dem.polygons import Regions
+
+_SITES_WITH_SIGMA = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ def check_model(dem: Dem, regions: Regions | None, has_sites: bool, settings: Se
         open_overlays(settings, dem.grid)
         open_zones(settings, dem.grid)
         if settings.saved_model:
-            _saved_model(settings.saved_model, dem, regions, settings)
+            ready_to_apply(Model.load(settings.saved_model), dem, regions, settings)
             return
         if settings.zones and not has_sites:
             raise Vs30Error("zones are for local means, which need sites. Give --sites.")
@@ -99,7 +102,7 @@ def fit_model(
     with one_blas_thread():
         fits = _fit_regions(names, sites, fitters, Fitter(dem.grid, whole, settings))
     model = Model(Measuring.of(dem, settings), tuple(fit.model for fit in fits))
-    _check_priors(model, dem, settings)
+    model.check_priors(dem, settings)
     _warn_of_thin_evidence(fits, sites, settings)
     return _result(model, fits, sites, placed, saved=False)
 
@@ -108,11 +111,20 @@ def prepare_sites(
     dem: Dem, placed: PlacedSites, priors: Iterable[str], settings: Settings, runner: Runner | None
 ) -> pd.DataFrame:
     """The sites in use, with their terrain, their zone and the centre of their cell."""
-    sites, grid = site_features(dem, placed.sites, priors, settings, runner), dem.grid
+    # Text is slow to copy, and the sites are copied for every fold.
+    bare, grid = placed.sites.drop(columns=["name", "reason"]), dem.grid
+    sites = site_features(dem, bare, priors, settings, runner)
     rows, cols = sites["row"].to_numpy(), sites["col"].to_numpy()
     lon, lat = grid.to_lonlat(grid.x(cols), grid.y(rows))
     zone = zone_names(open_zones(settings, grid), rows, cols)
-    return sites.assign(cell_lon=lon, cell_lat=lat, zone=zone)
+    unweighed = sites["auxiliary"] & (sites["sigma_ln"] == 0)
+    sigma_ln = sites["sigma_ln"].mask(unweighed, settings.auxiliary_sigma_ln)
+    # Kriging's σ costs far more than its mean, and a sample shows how well it covers the errors.
+    rank = np.random.default_rng(settings.seed).permutation(len(sites))
+    wanted = np.zeros(len(sites), bool)
+    wanted[np.lexsort((rank, sites["auxiliary"]))[:_SITES_WITH_SIGMA]] = True
+    added = {"cell_lon": lon, "cell_lat": lat, "zone": zone, "wants_sigma": wanted}
+    return sites.assign(sigma_ln=sigma_ln, **added).copy()  # in one piece, which is quicker to cut
 
 
 def _fit_regions(
@@ -136,8 +148,8 @@ def _lent(pooled: RegionFit, name: str, own: pd.DataFrame, fitter: Fitter) -> Re
     kind = get_prior_kind(pooled.model.prior.name)
     thresholds = kind.thresholds_for(fitter.thresholds)
     fallback = (
-        f"{count_sites(len(own))} in {name} (min_sites = {fitter.settings.min_sites}): falling back "
-        f"to {pooled.model.candidate}, from the {len(pooled.predictions):,} sites of all regions."
+        f"{count_sites(len(own))} in {name} (min_sites = {fitter.settings.min_sites}): "
+        f"falling back to {pooled.model.candidate}, fitted to the sites of all regions together."
     )
     differ = kind.thresholds is not None and thresholds != pooled.model.thresholds
     model = replace(
@@ -159,12 +171,13 @@ def _without_sites(dem: Dem, fitters: dict[str, Fitter], settings: Settings) -> 
         for name, fitter in fitters.items()
     )
     model = Model(Measuring.of(dem, settings), regions)
-    _check_priors(model, dem, settings)
+    model.check_priors(dem, settings)
     return _unscored(model)
 
 
-def _saved_model(location: str, dem: Dem, regions: Regions | None, settings: Settings) -> Model:
-    model = Model.load(location).for_regions(None if regions is None else regions.names)
+def ready_to_apply(model: Model, dem: Dem, regions: Regions | None, settings: Settings) -> Model:
+    """A model that was fitted earlier, with its regions in this run's order; or a refusal."""
+    model = model.for_regions(None if regions is None else regions.names)
     if settings.residuals == "none":
         bare = (replace(region, residuals=None) for region in model.regions)
         model = replace(model, regions=tuple(bare))
@@ -193,7 +206,7 @@ def _apply_saved(
     settings: Settings,
     runner: Runner | None,
 ) -> Fit:
-    model = _saved_model(location, dem, regions, settings)
+    model = ready_to_apply(Model.load(location), dem, regions, settings)
     if placed is None:
         return _unscored(model)
     priors = sorted({region.prior.name for region in model.regions})
@@ -205,11 +218,6 @@ def _apply_saved(
             mapped = mapped_at_sites(region, dem.grid, own, settings) if len(own) else own[[]]
             fits.append(RegionFit(region, mapped))
     return _result(model, fits, sites, placed, saved=True)
-
-
-def _check_priors(model: Model, dem: Dem, settings: Settings) -> None:
-    for name in sorted({region.prior.name for region in model.regions}):
-        get_prior_kind(name).check(dem, settings)
 
 
 def _warn_of_thin_evidence(fits: list[RegionFit], sites: pd.DataFrame, settings: Settings) -> None:
@@ -228,9 +236,9 @@ def _warn_of_thin_evidence(fits: list[RegionFit], sites: pd.DataFrame, settings:
         if fit.block_deg and fit.block_deg < BLOCK_DEG:
             where = f" of {fit.model.name}" if len(fits) > 1 and not fit.model.fallback else ""
             warn(
-                f"The sites{where} fill fewer than {FOLDS} blocks of {BLOCK_DEG}°, so blocked folds "
-                f"fall back to blocks of {fit.block_deg:.3g}°. Their score says nothing of ground "
-                "further from the sites."
+                f"The sites{where} fill fewer than {FOLDS} blocks of {BLOCK_DEG}°, so blocked "
+                f"folds fall back to blocks of {fit.block_deg:.3g}°. Their score says nothing of "
+                "ground further from the sites."
             )
 
 

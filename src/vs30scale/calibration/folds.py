@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vs30scale.grid import Floats, Integers
+from vs30scale.models.ridge import spatial_blocks
 
 Mask = NDArray[np.bool_]
 
@@ -23,13 +24,17 @@ class Folds:
     blocked: Integers
     #: Per site, a number of `RANDOM`, or -1 for one that is never held out by itself.
     random: Integers
+    #: Per site, the number of its block.
+    block: Integers
     block_deg: float
 
     def members(self, *folds: int) -> Mask:
-        return np.isin(self.blocked, folds) | np.isin(self.random, folds)
+        wanted = np.zeros(RANDOM.stop + 1, bool)  # the last entry is that of -1
+        wanted[list(folds)] = True
+        return wanted[self.blocked] | wanted[self.random]
 
     def subset(self, keep: Mask) -> "Folds":
-        return Folds(self.blocked[keep], self.random[keep], self.block_deg)
+        return Folds(self.blocked[keep], self.random[keep], self.block[keep], self.block_deg)
 
 
 def draw_folds(
@@ -42,16 +47,20 @@ def draw_folds(
     hole. Where the scored sites fill fewer blocks than there are folds, blocks are halved.
     """
     block_deg = BLOCK_DEG
-    while len(np.unique((block := _blocks(lon, lat, block_deg))[scored])) < FOLDS:
+    while len(np.unique((block := spatial_blocks(lon, lat, block_deg))[scored])) < FOLDS:
         block_deg /= 2
         if block_deg < _SMALLEST_BLOCK_DEG:
             return None
     rng = np.random.default_rng(seed)
 
-    fold_of_block = np.full(block.max() + 1, -1)
-    with_scores = np.unique(block[scored])
-    for blocks in (with_scores, np.setdiff1d(block, with_scores)):
-        fold_of_block[blocks] = rng.permutation(len(blocks)) % FOLDS
+    # Each block in turn joins the emptiest fold. Dealt blindly, the blocks of one city may share a
+    # fold, and the score is then that of a fit to a small part of the sites.
+    sizes = np.bincount(block[scored], minlength=block.max() + 1)
+    fold_of_block = rng.integers(FOLDS, size=len(sizes))
+    filled = [0] * FOLDS
+    for index in rng.permutation(np.flatnonzero(sizes)):
+        fold_of_block[index] = fold = filled.index(min(filled))
+        filled[fold] += sizes[index]
 
     by_place = np.lexsort((lat, lon))
     dealt = by_place[scored[by_place]]
@@ -59,10 +68,4 @@ def draw_folds(
     random[dealt] = RANDOM.start + rng.permutation(len(dealt)) % FOLDS
     follows = ~scored & (partner >= 0)
     random[follows] = random[partner[follows]]
-    return Folds(fold_of_block[block], random, block_deg)
-
-
-def _blocks(lon: Floats, lat: Floats, block_deg: float) -> Integers:
-    """Number the occupied blocks from west to east and south to north."""
-    col, row = np.floor(np.stack([lon % 360, lat + 90]) / block_deg).astype(np.int64)
-    return np.unique(col * (row.max() + 1) + row, return_inverse=True)[1]
+    return Folds(fold_of_block[block], random, block, block_deg)

@@ -32,7 +32,7 @@ def compare_units(first: Floats, second: Floats) -> dict[str, Any]:
 
 
 def geology_tests(sites: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
-    """Compare each pair of units within each class, from ``terrain_class``, ``geology``, ``vs30``."""
+    """Compare the ``vs30`` of each pair of ``geology`` units within each ``terrain_class``."""
     pairs, untested = [], []
     for terrain_class, members in sites[sites["geology"] != ""].groupby("terrain_class"):
         where = {"terrain_class": int(terrain_class)}

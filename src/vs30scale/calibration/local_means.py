@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from vs30scale.calibration.cover import GridCover, positions_of
+from vs30scale.calibration.kriged import far_sigma, kriged_at_sites
 from vs30scale.calibration.trend import Conversion, Trend, fit_trend
 from vs30scale.config import Settings
 from vs30scale.errors import Vs30Error, warn
@@ -29,10 +30,6 @@ if TYPE_CHECKING:
 #: The name of the ground that lies in no zone, which is all of it without a file of zones.
 NO_ZONE = ""
 _SITES_FOR_TREND = 3
-
-
-def far_sigma(kriging: Kriging) -> float:
-    return math.sqrt(kriging.variogram.nugget + kriging.variogram.partial_sill)
 
 
 def open_zones(settings: Settings, grid: Grid) -> Polygons | None:
@@ -120,8 +117,8 @@ class Zone:
         if self.trend:
             residual += _surface(self.trend, grid).at_sites(sites, ln_prior)
         if self.kriging:
-            mean, sigma = self.kriging.predict(grid, sites["cell_lon"], sites["cell_lat"])
-            residual, ratio = residual + mean, np.asarray(sigma) / far_sigma(self.kriging)
+            mean, ratio = kriged_at_sites(self.kriging, grid, sites)
+            residual += mean
         return residual, ratio
 
     def to_dict(self) -> dict[str, Any]:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from vs30scale.calibration.cover import GridCover
 from vs30scale.calibration.folds import Mask
-from vs30scale.calibration.local_means import LocalMeans, LocalMeansField, far_sigma, open_zones
+from vs30scale.calibration.kriged import far_sigma
+from vs30scale.calibration.local_means import LocalMeans, LocalMeansField, open_zones
 from vs30scale.calibration.model import Model
 from vs30scale.calibration.predictor import one_blas_thread
 from vs30scale.calibration.sampled import SampledTerrain
@@ -90,6 +91,6 @@ class Mapper:
     def outside_sample(
         self, block: TerrainBlock, region: int, mask: Mask | None = None
     ) -> tuple[int, int]:
-        """How many cells have terrain unlike any site's, of how many counted; 0, 0 without sites."""
+        """Cells with terrain unlike any site's, and cells counted; 0, 0 without sites."""
         sampled = self._regions[region].sampled
         return sampled.count_outside(block, mask) if sampled else (0, 0)

@@ -17,12 +17,12 @@ from vs30scale.calibration.sigma import Sigma
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.engine.formats import FORMAT_VERSION, check_format_version
-from vs30scale.engine.storage import Folder
+from vs30scale.engine.storage import Folder, is_url
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.models.cell_size import same_size
 from vs30scale.models.contract import Prior
 from vs30scale.models.registry import get_prior_kind, prior_from_dict
-from vs30scale.models.slope_tables import SlopePrior
+from vs30scale.models.terrain import TerrainPrior
 from vs30scale.residuals import registry
 from vs30scale.terrain.thresholds import Thresholds
 
@@ -109,10 +109,16 @@ class RegionModel:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     terrain: Measuring
     regions: tuple[RegionModel, ...]
+    #: As in ``run.json``, if the fit was made by this process. They are not saved.
+    scores: dict[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        models = "; ".join(f"{region.name}: {region.candidate}" for region in self.regions)
+        return f"<Model for cells of {self.terrain.cell}; {models}>"
 
     @property
     def class_count(self) -> int:
@@ -139,7 +145,7 @@ class Model:
                     f"set {key} = {getattr(then, key):g}."
                 )
         classes = 4 * (len(self.regions[0].thresholds.levels) + 1)
-        if "classes" in settings.model_fields_set and settings.classes not in (classes, 16):
+        if "classes" in settings.model_fields_set and settings.classes != classes:
             raise Vs30Error(
                 f"The model has {classes} terrain classes, not {settings.classes}. "
                 "Leave out --classes, or fit it again."
@@ -153,8 +159,12 @@ class Model:
                 f"The model was fitted on a DEM of {kinds[then.whole_metres]}, and this one has "
                 f"{kinds[now.whole_metres]}. Their textures are not comparable on flat ground."
             )
-        for name in sorted({region.prior.name for region in self.regions}):
-            get_prior_kind(name).check(dem, settings)
+        self.check_priors(dem, settings)
+
+    def check_priors(self, dem: Dem, settings: Settings) -> None:
+        """Let each prior object to the DEM, as it was fitted and whatever the settings now say."""
+        for name, native in sorted({(each.prior.name, each.prior.native) for each in self.regions}):
+            get_prior_kind(name).check(dem, settings.model_copy(update={"native": native}))
 
     def _object_to_cell_size(self, now: Measuring, refuse: bool) -> None:
         then = self.terrain
@@ -196,6 +206,11 @@ class Model:
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that `load` and ``--model`` read."""
+        folder, name = _folder_and_name(path)
+        folder.write(name, self.to_json())
+
     @classmethod
     def from_dict(cls, data: Any, where: object = "The model") -> Model:
         if not isinstance(data, dict) or "regions" not in data:
@@ -214,11 +229,7 @@ class Model:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Model:
         """Read a ``model.json``, or the one in the folder of a run."""
-        location, mark, query = os.fspath(path).partition("?" if "://" in str(path) else "\0")
-        parent, name = os.path.split(location)
-        if os.path.isdir(location) or (not name.lower().endswith(".json") and "://" in location):
-            parent, name = location, "model.json"
-        folder = Folder(parent + mark + query)
+        folder, name = _folder_and_name(path)
         data = folder.read_json(name)
         if data is None:
             raise Vs30Error(
@@ -228,12 +239,20 @@ class Model:
         return cls.from_dict(data, folder / name)
 
 
+def _folder_and_name(path: str | os.PathLike[str]) -> tuple[Folder, str]:
+    location, mark, query = os.fspath(path), "", ""
+    if remote := is_url(location):
+        location, mark, query = location.partition("?")
+    parent, name = os.path.split(location)
+    if os.path.isdir(location) or (remote and not name.lower().endswith(".json")):
+        parent, name = location, "model.json"
+    return Folder(parent + mark + query), name
+
+
 def _is_tied_to_cells(prior: Prior) -> bool:
     """Whether it reads measures of the DEM's own cells, not of a size that it brings along."""
-    if isinstance(prior, SlopePrior):
-        return prior.gradient.seconds is None
-    kind = get_prior_kind(prior.name)
-    return kind.needs_sites or kind.thresholds is not None
+    has_classes = get_prior_kind(prior.name).thresholds is not None
+    return prior.native or has_classes or isinstance(prior, TerrainPrior)
 
 
 def _check_finite(data: Any) -> None:

@@ -54,7 +54,7 @@ def make_plan(sites: pd.DataFrame, settings: Settings) -> Plan:
     if len(residuals) > 1:
         residuals = ("kriging",)
         fallback = (
-            f"{fallback}, with kriging"
+            f"{fallback}, kriged near the sites"
             if fallback
             else "too few to choose how to interpolate: falling back to kriging"
         )

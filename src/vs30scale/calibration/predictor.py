@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from vs30scale.calibration.local_means import LocalMeans, far_sigma, fit_local_means
+from vs30scale.calibration.kriged import kriged_at_sites
+from vs30scale.calibration.local_means import LocalMeans, fit_local_means
 from vs30scale.calibration.sigma import Prediction
 from vs30scale.config import Settings
 from vs30scale.grid import Floats, Grid
@@ -21,7 +22,7 @@ Residuals = Idw | Kriging | LocalMeans
 
 
 def one_blas_thread() -> threadpool_limits:
-    """A threaded BLAS sums in an order that depends on the machine, and is no faster at this size."""
+    """A threaded BLAS sums in an order that depends on the machine, and gains little here."""
     return threadpool_limits(1, "blas")
 
 
@@ -56,7 +57,9 @@ class Fitter:
         residual, seed = np.log(vs30) - ln_prior, self.settings.seed
         if kind == Idw.kind:
             return fit_idw(self.grid, lon, lat, residual, sigma, self.settings, seed)
-        return fit_kriging(self.grid, lon, lat, residual, sigma, self.settings, seed)
+        # The fall-back for a few sites must not let them shift a whole country.
+        fades = self.settings.residuals == "auto" and len(sites) < self.settings.min_sites
+        return fit_kriging(self.grid, lon, lat, residual, sigma, self.settings, zero_mean=fades)
 
 
 def predict_sites(
@@ -71,8 +74,8 @@ def predict_sites(
     residual, ratio = np.zeros(len(sites)), np.ones(len(sites))
     if isinstance(residuals, LocalMeans):
         residual, ratio = residuals.at_sites(grid, sites, ln_prior)
-    elif residuals is not None and len(sites):
-        residual, sigma = residuals.predict(grid, sites["cell_lon"], sites["cell_lat"])
-        if isinstance(residuals, Kriging):
-            ratio = np.asarray(sigma) / far_sigma(residuals)
+    elif isinstance(residuals, Kriging):
+        residual, ratio = kriged_at_sites(residuals, grid, sites)
+    elif residuals is not None:
+        residual = residuals.predict(grid, sites["cell_lon"], sites["cell_lat"])[0]
     return Prediction(ln_prior, np.clip(ln_prior + residual, *np.log(bounds)), prior_sigma, ratio)

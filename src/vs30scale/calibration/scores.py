@@ -19,6 +19,8 @@ def score(measured: Floats, predicted: Floats, sigma_ln: Floats) -> Score | None
         return None
     measured, predicted, sigma_ln = measured[known], predicted[known], sigma_ln[known]
     residual, ln_residual = measured - predicted, np.log(measured / predicted)
+    has_sigma = np.isfinite(sigma_ln)
+    in_sigmas = np.abs(ln_residual[has_sigma]) / sigma_ln[has_sigma]
     varies = min(np.ptp(np.log(measured)), np.ptp(np.log(predicted))) > 1e-9
     return {
         "n": len(measured),
@@ -29,8 +31,8 @@ def score(measured: Floats, predicted: Floats, sigma_ln: Floats) -> Score | None
         "pearson_r": float(np.corrcoef(measured, predicted)[0, 1]) if varies else None,
         "residual_mean": float(residual.mean()),
         "residual_sigma": float(residual.std(ddof=1)) if len(residual) > 1 else 0.0,
-        "within_1_sigma": float(np.mean(np.abs(ln_residual) <= sigma_ln)),
-        "within_2_sigma": float(np.mean(np.abs(ln_residual) <= 2 * sigma_ln)),
+        "within_1_sigma": float(np.mean(in_sigmas <= 1)) if has_sigma.any() else None,
+        "within_2_sigma": float(np.mean(in_sigmas <= 2)) if has_sigma.any() else None,
     }
 
 

@@ -18,8 +18,11 @@ from vs30scale.models.curves import curve_at, curve_from_dict, curve_to_dict
 
 #: The uncalibrated σ counts as this many sites, so that a few lucky ones cannot claim a small σ.
 _DEFAULT_SITES = 3.0
-#: How far each exponent is expected to stray from its default: 0 for the prior, 1 for kriging.
-_EXPONENT_SPREAD = 0.3
+#: How far each exponent is expected to stray from its default: 0 for ``f``, and 1 for ``g``.
+_PRIOR_EXPONENT_SPREAD = 1.0
+_KRIGING_EXPONENT_SPREAD = 0.3
+#: An error counts as at most this many σ, so that one misplaced site does not widen the whole map.
+_LARGEST_ERROR = 3.0
 _KRIGING_RATIOS = np.array([0.05, 0.3, 0.55, 0.8, 1.0])
 _UNCHANGED = Curve(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
 
@@ -118,7 +121,7 @@ def calibrate_sigma(
     ln_vs30: Floats, blocked: Prediction, random: Prediction | None, tested: Cover | None
 ) -> Sigma:
     """Maximise the likelihood of held-out errors: blocked ones for ``f``, random ones for ``g``."""
-    known = np.isfinite(blocked.ln_vs30)
+    known = np.isfinite(blocked.ln_vs30 + blocked.kriging_ratio)
     if not known.any():
         return Sigma(floor=UNCALIBRATED_SIGMA_LN)
     ln_prior = blocked.ln_prior[known]
@@ -134,7 +137,7 @@ def calibrate_sigma(
             np.vstack([design, [1, 0]]),
             np.append(squares, default),
             np.append(np.ones(len(squares)), _DEFAULT_SITES),
-            np.array([0, _EXPONENT_SPREAD**-2]),
+            np.array([0, _PRIOR_EXPONENT_SPREAD**-2]),
         )
         by_prior = Curve(knots, np.exp(level + exponent * (knots - middle)))
         return Sigma(by_prior, by_kriging, UNCALIBRATED_SIGMA_LN, tested)
@@ -150,7 +153,7 @@ def calibrate_sigma(
         np.log(ratio[usable, None]),
         squares[usable],
         np.ones(usable.sum()),
-        np.array([_EXPONENT_SPREAD**-2]),
+        np.array([_KRIGING_EXPONENT_SPREAD**-2]),
     )
     return scaled_to_blocked(Curve(_KRIGING_RATIOS, _KRIGING_RATIOS ** np.clip(1 + extra, 0, 2)))
 
@@ -159,7 +162,7 @@ def _log_scale(design: Floats, squares: Floats, weight: Floats, penalty: Floats)
     """Ridge coefficients of ln σ for normal errors with these squares, by damped Newton steps."""
     coefficients = np.zeros(design.shape[1])
     for _ in range(100):
-        relative = squares * np.exp(-2 * (design @ coefficients))
+        relative = np.minimum(squares * np.exp(-2 * (design @ coefficients)), _LARGEST_ERROR**2)
         gradient = design.T @ (weight * (1 - relative)) + penalty * coefficients
         hessian = 2 * (design.T * (weight * relative)) @ design + np.diag(penalty)
         step = np.linalg.solve(hessian, gradient)

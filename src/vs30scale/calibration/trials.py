@@ -33,17 +33,18 @@ class Trials:
 
     @cached_property
     def pilot(self) -> "Trials":
-        """These trials, or those of a seeded sample if the sites are many. Scored sites go first."""
-        if len(self.sites) <= PILOT_SITES:
+        """These trials, or those of a seeded sample if the sites are many."""
+        if len(self.sites) <= PILOT_SITES and self.sites["wants_sigma"].all():
             return self
         rank = np.random.default_rng(self.fitter.settings.seed).permutation(len(self.sites))
         paired_or_scored = self.folds.random >= 0
         room = max(PILOT_SITES - np.count_nonzero(self.scored), PILOT_SITES // 3)
         keep = np.zeros(len(rank), bool)
+        order = np.lexsort((rank, ~paired_or_scored))
         for members, most in ((self.scored, PILOT_SITES), (~self.scored, room)):
-            order = np.lexsort((rank, ~paired_or_scored))
             keep[order[members[order]][:most]] = True
-        return Trials(self.sites[keep], self.scored[keep], self.folds.subset(keep), self.fitter)
+        sites = self.sites[keep].assign(wants_sigma=self.scored[keep])
+        return Trials(sites, self.scored[keep], self.folds.subset(keep), self.fitter)
 
     def held_out(self, candidate: Candidate, without: Without) -> Prediction:
         """The fit to all but some folds, at the sites of those folds."""
@@ -63,10 +64,22 @@ class Trials:
                     column[rows] = values[rows]
         return result
 
-    def rmse(self, candidate: Candidate, scheme: Iterable[int], without: Without) -> float:
+    def block_errors(self, candidate: Candidate, scheme: Iterable[int], without: Without) -> Floats:
+        """The mean squared error of ln Vs30 in each block that has one."""
         errors = self.ln_vs30 - self.crossed(candidate, scheme, without).ln_vs30
-        errors = errors[np.isfinite(errors)]
-        return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.inf
+        known = np.isfinite(errors)
+        block = np.unique(self.folds.block[known], return_inverse=True)[1]
+        return np.bincount(block, errors[known] ** 2) / np.bincount(block)
+
+    def in_sample(self, candidate: Candidate) -> Floats:
+        """ln Vs30 by the fit to all sites."""
+        fitter, sites = self.fitter, self.sites.assign(wants_sigma=False)
+        with muted_warnings():
+            prior = fitter.prior(candidate.prior, sites).predict(sites)
+            residuals = fitter.residuals(candidate.residuals, sites, prior[0])
+        return predict_sites(
+            fitter.grid, sites, prior, residuals, fitter.settings.vs30_bounds
+        ).ln_vs30
 
     def unknown(self) -> Prediction:
         return Prediction(*np.full((len(Prediction._fields), len(self.sites)), np.nan))

@@ -28,6 +28,9 @@ class CalibrationSettings(SettingsGroup):
     min_sites: int = Field(
         20, ge=5, description="With fewer sites, a region or `auto` falls back and says to what."
     )
+    auxiliary_sigma_ln: float = Field(
+        0.3, ge=0, le=3, description="σ of ln Vs30 of auxiliary sites that give none of their own."
+    )
     zones: Location | None = Field(None, description="Polygons, each with its own local means.")
     zone_field: str | None = Field(None, description="Field of `zones` that names each zone.")
     rock_zones: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = Field(
