@@ -12,13 +12,12 @@ def shakemap(path, part):
     from mapio.reader import read
 
     west, south, east, north, step = part
-    lon = west + step * np.arange(round((east - west) % 360 / step) + 1)
+    lon = west + step * np.arange(round((east - west) / step) + 1)
     lat = north - step * np.arange(round((north - south) / step) + 1)
     sides = {"xmin": west, "xmax": east, "ymin": south, "ymax": north}
     wanted = GeoDict({**sides, "dx": step, "dy": step, "nx": len(lon), "ny": len(lat)})
     # The call that ShakeMap makes for its Vs30.
     resampled = read(path, wanted, resample=True, method="linear", doPadding=True, padValue=760)
-    lon = (lon + 180) % 360 - 180
     lons, lats = np.meshgrid(lon, lat)
     return {
         "lon": lon,

@@ -58,7 +58,7 @@ def assert_agrees_with_statsmodels(found, records):
         np.testing.assert_allclose(list(found["standard_errors"].values()), judge.bse)
     else:
         model = formulas.mixedlm(formula, records, groups="event", missing="drop")
-        judge = model.fit(method="powell", xtol=1e-10, ftol=1e-12)
+        judge = model.fit(method="powell")
         assert found["sigma_within"] == pytest.approx(judge.scale**0.5, abs=1e-4)
         assert found["sigma_between"] == pytest.approx(judge.cov_re.iloc[0, 0] ** 0.5, abs=1e-4)
     assert found["records"] == judge.nobs
@@ -80,7 +80,7 @@ def test_fits_and_event_terms_agree_with_statsmodels(fit, tmp_path):
     assert (tmp_path / "fit" / "residuals.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.filterwarnings("ignore::Warning:statsmodels", "ignore:The MLE may be on the boundary")
+@pytest.mark.filterwarnings("ignore:The Hessian", "ignore:The MLE may be on the boundary")
 def test_the_real_flatfile_agrees_with_statsmodels(fit, real_data):
     path = real_data / "ground_motion" / "esm_sa_flatfile_2018.csv"
     columns = "--columns=magnitude=Mw|EMEC_Mw,vs30=vs30_m_sec|vs30_m_sec_WA"
@@ -135,6 +135,14 @@ def test_units_signs_layout_and_row_order_change_nothing(fit):
     found = fit(wide, "--overwrite").fits | fit(long, "--overwrite").fits
     for component in ("ew", "ns", "EW"):
         assert found[component, "all", FULL]["coefficients"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_mistyped_number_is_reported_and_a_gap_is_not(fit):
+    records = synthetic_records().astype(object)
+    records.loc[:2, "PGA (g)"] = ["-999", "NA", "0.2 g"]
+    done = fit(records)
+    assert "line 4: '0.2 g' under 'PGA (g)' is not a plain number. Such cells (1 in" in done.err
+    assert done.fits["all", "all", FULL]["records"] == len(records) - 3
 
 
 def test_units_are_never_guessed(fit):

@@ -42,6 +42,7 @@ def consume(tmp_path):
     script = Path(__file__).with_name("read_as_consumer.py")
     # OpenQuake would compile its ground-motion code on import, for minutes.
     env = {**os.environ, "NUMBA_DISABLE_JIT": "1", "HOME": str(tmp_path)}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
 
     def call(function, jobs):
         return json.loads(
@@ -119,15 +120,17 @@ def test_mapio_reads_the_shakemap_grid_as_shakemap_asks_for_it(cli, tmp_path, co
     # The centres of the south-west and north-east nodes of a part of each grid, and their step.
     half = 15 / 3600
     california = [-117.9 + half, 34.6 + half, -117.5 + half, 34.95 + half, 2 * half]
-    parts = {
-        "degrees": california,
-        "0-360": california,
-        "projected": [-118 + half, 33.9 + half, -117.4 + half, 34.3 + half, 2 * half],
-        "antimeridian": [177.05, -19.95, -177.05, -15.55, 0.1],
-    }
-    made = {name: exported(cli, tmp_path, name, "--to=shakemap") for name in parts}
-    answers = consume("shakemap", [[made[name][1], parts[name]] for name in parts])
-    for name, answer in zip(parts, answers, strict=True):
+    # None straddles 180°: mapio 0.8.12 then resamples any file two rows off.
+    parts = [
+        ("degrees", california),
+        ("0-360", california),
+        ("projected", [-118 + half, 33.9 + half, -117.4 + half, 34.3 + half, 2 * half]),
+        ("antimeridian", [176.55, -20.45, 179.55, -15.55, 0.1]),
+        ("antimeridian", [-179.55, -20.45, -176.55, -15.55, 0.1]),
+    ]
+    made = {name: exported(cli, tmp_path, name, "--to=shakemap") for name in GRIDS}
+    answers = consume("shakemap", [[made[name][1], part] for name, part in parts])
+    for (name, _), answer in zip(parts, answers, strict=True):
         lon, lat = np.meshgrid(answer["lon"], answer["lat"])
         expected = np.nan_to_num(sampled(cli, made[name][0], lon.ravel(), lat.ravel()), nan=600)
         assert (expected != 600).sum() > 1000

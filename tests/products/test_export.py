@@ -174,6 +174,7 @@ def test_an_existing_file_is_replaced_only_on_request(cli, folder, tmp_path):
     assert out.read_text() == "mine"
     cli("export", folder, "--to", "cog", "--out", out, "--overwrite")
     np.testing.assert_array_equal(read_band(out), VS30)
+    assert "a folder" in cli("export", folder, "--to=cog", "--out", tmp_path, status=2).err
     for own in (folder / "run.json", folder / "map.zarr" / "vs30" / "0.0"):
         done = cli("export", folder, "--to=cog", "--out", own, "--overwrite", status=2)
         assert "part of the input" in done.err

@@ -88,6 +88,7 @@ def test_a_column_named_like_a_layer_is_kept(table):
         "vs30": "200.0",
     }
     assert "VS30 is now input_VS30" in err
+    assert "every value under 'VS30' is taken as measured" in err
 
 
 STATIONS = (
@@ -124,3 +125,5 @@ def test_a_station_that_calibrated_the_map_is_measured(cli, tmp_path):
     rows = as_text(cli("sample", tmp_path / "map", tmp_path / "points.csv").out)
     assert rows["vs30_source"].tolist() == ["measured", "mapped"]
     assert rows["station_vs30"].tolist() == ["444.0", rows["vs30"][1]]
+    (tmp_path / "map" / "sites.csv").write_text("lon;lat\n-117,8;34,8\n")
+    assert "not as the run wrote" in cli("sample", tmp_path / "map", tmp_path / "points.csv").err

@@ -186,7 +186,8 @@ def _verify(path: Path, checksums: list[dict[Window, int]]) -> None:
 
 def _checksum(values: NDArray[Any]) -> int:
     # A NaN's sign and payload may change on the way; no value is below this one.
-    return zlib.crc32(np.fmax(values, -np.inf) if values.dtype.kind == "f" else values)
+    plain = np.fmax(values, -np.inf) if values.dtype.kind == "f" else values
+    return zlib.crc32(plain.data)
 
 
 def _ranges(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:

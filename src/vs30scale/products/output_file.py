@@ -20,8 +20,10 @@ def protect_inputs(out: str, result: Result, *others: object) -> None:
 
 
 def _check_free(target: Folder, overwrite: bool) -> None:
-    if not target.is_remote and os.path.isdir(target.location):
-        raise Vs30Error(f"{target} is a folder. Give the name of the file to write.")
+    path = target.location
+    is_other = not target.is_remote and os.path.exists(path) and not os.path.isfile(path)
+    if is_other:
+        raise Vs30Error(f"{target} is a folder or a device. Give the name of the file to write.")
     if not overwrite and target.exists():
         raise Vs30Error(
             f"{target} exists. Pass --overwrite to replace it, or choose another --out."

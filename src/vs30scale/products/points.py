@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from vs30scale.grid import Floats, Integers
 from vs30scale.products.rasters import Raster, values_at
-from vs30scale.sites.place import _nearest_cells as nearest_cells
+from vs30scale.sites.place import nearest_cells
 from vs30scale.tables.roles import NAME
 from vs30scale.tables.table import Flags, Table, Texts
 
@@ -34,7 +34,7 @@ def locate(raster: Raster, lon: Floats, lat: Floats, snap: bool) -> Cells:
     note = np.where(missing, np.where(inside, NO_VALUE, OFF_THE_MAP), "").astype(object)
     stranded = np.flatnonzero(missing & inside)
     if snap and stranded.size:
-        nearest = nearest_cells(lon[stranded], lat[stranded], raster, None)
+        nearest = nearest_cells(lon[stranded], lat[stranded], raster)
         found = nearest["reason"] == ""
         moved = stranded[found]
         rows[moved], cols[moved] = nearest["row"][found], nearest["col"][found]

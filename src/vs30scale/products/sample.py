@@ -31,6 +31,7 @@ from vs30scale.tables.units import FASTEST, SLOWEST, velocities_m_s
 _MEASURED = Role("measured", ("vs30 ?measured",))
 _ROLES = (*POSITION, NAME, VS30, AUXILIARY, _MEASURED)
 _RENAMED = "input_"
+_RUN_COLUMNS = {"lon": float, "lat": float, "site_vs30": float, "used": bool, "auxiliary": bool}
 
 
 def sample_map(
@@ -103,14 +104,28 @@ def _measured_in_table(table: Table, settings: SampleSettings) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
     vs30 = velocities_m_s(table, column, settings.vs30_unit, "--vs30-unit")
-    return np.where(measured & (vs30 >= SLOWEST) & (vs30 <= FASTEST), vs30, np.nan)
+    usable = (vs30 >= SLOWEST) & (vs30 <= FASTEST)
+    if (
+        measured.all()
+        and usable.any()
+        and not (settings.sites_filter or "vs30" in settings.columns)
+    ):
+        warn(
+            f"{table.source}: every value under {table.headings[column]!r} is taken as measured. "
+            "If some are estimates, pick the others with --sites-filter, or none: --columns vs30=."
+        )
+    return np.where(measured & usable, vs30, np.nan)
 
 
 def _measured_in_run(result: Result, lon: Floats, lat: Floats) -> Floats:
     """The Vs30 of the run's own measured sites, for points at the same five decimals."""
     content = result.folder.read(SITES)
-    sites = pd.read_csv(io.BytesIO(content), dtype={"name": str}) if content else None
-    if sites is None or sites.empty:
+    if content is None:
+        return np.full(len(lon), np.nan)
+    try:
+        sites = pd.read_csv(io.BytesIO(content), usecols=list(_RUN_COLUMNS), dtype=_RUN_COLUMNS)
+    except ValueError:
+        warn(f"{result.folder / SITES} is not as the run wrote it, so its sites count as mapped.")
         return np.full(len(lon), np.nan)
     sites = sites[sites["used"] & ~sites["auxiliary"]]
     by_spot = sites["site_vs30"].groupby(spot_keys(sites["lon"], sites["lat"])).first()

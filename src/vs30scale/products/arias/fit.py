@@ -105,9 +105,8 @@ def _fit(records: pd.DataFrame, model: str) -> tuple[dict[str, Any], pd.DataFram
         records = records[records["event"] != ""]
     events, event_names = pd.factorize(records["event"])
     if len(records) < _FEWEST_RECORDS:
-        raise _Unfit(
-            f"{len(records)} records have all that it takes, and it needs {_FEWEST_RECORDS}"
-        )
+        wanted = ", ".join(predictors)
+        raise _Unfit(f"{len(records)} records have {wanted}, and it needs {_FEWEST_RECORDS}")
     columns = [records[n] if n == "magnitude" else np.log10(records[n]) for n in predictors]
     design = np.column_stack([np.ones(len(records)), *columns])
     observed = np.log10(records["arias_mps"].to_numpy())

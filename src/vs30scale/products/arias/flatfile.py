@@ -10,6 +10,7 @@ from vs30scale.config.products import AriasFitSettings
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.grid import Floats
 from vs30scale.products.units import G_PER_PGA_UNIT, GRAVITY_MPS2, LARGEST_PGA_G, MPS_PER_ARIAS_UNIT
+from vs30scale.tables.numbers import is_number, tidy
 from vs30scale.tables.reader import read_table
 from vs30scale.tables.roles import VS30, Role, plain
 from vs30scale.tables.row_filter import passing_rows
@@ -59,13 +60,13 @@ def read_records(path: str | os.PathLike[str], settings: AriasFitSettings) -> pd
         pga_unit = settings.pga_unit or _unit_in_heading(table, pga_column, "pga")
         arias_unit = settings.arias_unit or _unit_in_heading(table, arias_column, "arias")
         # A component's peak may carry the sign of its swing.
-        pga_g = np.abs(table.numbers(pga_column)) * G_PER_PGA_UNIT[pga_unit]
+        pga_g = np.abs(_numbers(table, pga_column)) * G_PER_PGA_UNIT[pga_unit]
         if (wrong := passing & (pga_g > LARGEST_PGA_G)).any():
             raise Vs30Error(
                 f"{table.describe_cell(int(np.argmax(wrong)), pga_column)}, in {pga_unit}, is over "
                 f"{LARGEST_PGA_G:g} g. Check --pga-unit."
             )
-        arias = table.numbers(arias_column) * MPS_PER_ARIAS_UNIT[arias_unit]
+        arias = _numbers(table, arias_column) * MPS_PER_ARIAS_UNIT[arias_unit]
         component = np.where(table.text(named_in) != "", table.text(named_in), name)
         frame = pd.DataFrame({**common, "component": component, "pga_g": pga_g, "arias_mps": arias})
         frames.append(frame[passing & (pga_g > settings.min_pga_g) & (arias > 0)])
@@ -77,6 +78,19 @@ def read_records(path: str | os.PathLike[str], settings: AriasFitSettings) -> pd
         )
     _check_units(records, table.source)
     return records
+
+
+def _numbers(table: Table, column: int | None) -> Floats:
+    """Gaps are usual in a flatfile, and pass in silence. A number that is mistyped does not."""
+    values, cells = table.numbers(column), table.text(column)
+    gaps = np.flatnonzero(np.isnan(values))
+    mistyped = [row for row in gaps if re.search(r"\d", cells[row]) and not is_number(cells[row])]
+    if mistyped and column is not None:
+        warn(
+            f"{table.describe_cell(mistyped[0], column)} is not a plain number. "
+            f"Such cells ({len(mistyped):,} in that column) count as empty."
+        )
+    return values
 
 
 def _components(table: Table) -> dict[str, tuple[int, int]]:
@@ -101,9 +115,10 @@ def _rest(heading: str, words: str) -> str:
 
 def _unit_in_heading(table: Table, column: int, quantity: str) -> str:
     units = _UNITS_IN_HEADINGS[quantity]
-    for unit, pattern in units.items():
-        if re.search(rf"(?<![a-z0-9%])(?:{pattern})[)\]]?$", table.label(column).casefold()):
-            return unit
+    for label in (table.headings[column], table.label(column)):
+        for unit, pattern in units.items():
+            if re.search(rf"(?<![a-z0-9%])(?:{pattern})[)\]]?$", tidy(label).casefold()):
+                return unit
     raise Vs30Error(
         f"{table.source}: the heading {table.headings[column]!r} gives no unit. "
         f"Give --{quantity}-unit {' or '.join(units)}."
@@ -122,7 +137,7 @@ def _first_known(table: Table, role: Role, settings: AriasFitSettings) -> Floats
             values = velocities_m_s(table, column, settings.vs30_unit, "--vs30-unit")
             values[(values < SLOWEST) | (values > FASTEST)] = np.nan
         else:
-            values = table.numbers(column)
+            values = _numbers(table, column)
             values[(values <= 0) | (values > 10)] = np.nan
         known = np.where(np.isnan(known), values, known)
     return known

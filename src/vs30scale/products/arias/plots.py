@@ -26,7 +26,7 @@ def _page(residuals: pd.DataFrame, title: str) -> Figure:
     models = residuals.groupby("model", sort=False)
     figure = Figure(figsize=(11, 1.1 + 2.4 * models.ngroups))
     margin = 1 / figure.get_figheight()
-    spacing = {"left": 0.08, "right": 0.98, "bottom": 0.55 * margin, "top": 1 - 0.7 * margin}
+    spacing = {"left": 0.1, "right": 0.98, "bottom": 0.55 * margin, "top": 1 - 0.7 * margin}
     grid = figure.subplots(
         models.ngroups,
         3,

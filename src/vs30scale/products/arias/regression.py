@@ -69,6 +69,6 @@ def mixed_effects(design: Floats, observed: Floats, events: NDArray[np.intp]) ->
 
 
 def _solve(design: Floats, observed: Floats) -> tuple[Floats, float, Floats]:
-    coefficients = np.linalg.lstsq(design, observed)[0]
+    coefficients = np.linalg.lstsq(design, observed)[0].astype(np.float64)
     squares = np.sum((observed - design @ coefficients) ** 2)
     return coefficients, float(squares) / (len(observed) - design.shape[1]), design.T @ design
