@@ -83,7 +83,7 @@ def read_records(path: str | os.PathLike[str], settings: AriasFitSettings) -> pd
 def _numbers(table: Table, column: int | None) -> Floats:
     """Gaps are usual in a flatfile, and pass in silence. A number that is mistyped does not."""
     values, cells = table.numbers(column), table.text(column)
-    gaps = np.flatnonzero(np.isnan(values))
+    gaps = np.flatnonzero(np.isnan(values)).tolist()
     mistyped = [row for row in gaps if re.search(r"\d", cells[row]) and not is_number(cells[row])]
     if mistyped and column is not None:
         warn(
