@@ -1,1 +1,63 @@
-"""Whole jobs and the Python API on a GPU give the bits of the CPU."""
+"""Whole jobs and the Python API give on a GPU the bits that they give on the CPU."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from support import jobs
+from support.synthetic import hills, lonlat_grid
+
+import vs30scale
+from vs30scale.dem.arrays import coordinates
+from vs30scale.kernels.backends import get_backend
+from vs30scale.kernels.gpu.device import BYTES_PER_CELL
+
+
+@pytest.mark.parametrize(
+    ("model", "residuals"), [("classes", "idw"), ("terrain", "kriging"), ("slope-active", "none")]
+)
+def test_a_whole_run(cupy, cli, tmp_path, model, residuals):
+    flags = [*jobs.write_inputs(tmp_path), *jobs.job_flags(128, model, residuals)]
+    for name in ("cpu", "gpu"):
+        cli("run", *flags, "--backend", name, "--out", tmp_path / name)
+    jobs.assert_same_bits(tmp_path / "gpu", jobs.read_layers(tmp_path / "cpu"))
+    assert jobs.read_json(tmp_path / "gpu/run.json")["backend"] == "gpu"
+    assert (tmp_path / "gpu/model.json").read_text() == (tmp_path / "cpu/model.json").read_text()
+
+
+def test_traffic_and_memory_of_a_chunk(emulated, cli, tmp_path):
+    flags = [*jobs.write_inputs(tmp_path), *jobs.job_flags(256, "terrain", "kriging")]
+    cli("run", *flags, "--backend", "cpu", "--out", tmp_path / "fit")
+    get_backend("gpu")
+    emulated.uploads.clear(), emulated.downloads.clear()
+    emulated.peak = 0
+    saved = ["--model", tmp_path / "fit/model.json", "--layers", jobs.ALL_LAYERS, "--no-report"]
+    result = cli("run", *flags[:2], *saved, "--out", tmp_path / "map")
+    assert "Back end: gpu" in result.err
+
+    padded = jobs.GRID.whole.padded(11).shape
+    assert emulated.uploads.count(padded) == 1
+    # So small a map is its own overview, which takes the heights and the residual as well.
+    assert emulated.downloads.count(jobs.GRID.shape) <= len(jobs.ALL_LAYERS.split(",")) + 2
+    assert emulated.peak <= BYTES_PER_CELL * np.prod(padded)
+
+
+@pytest.mark.parametrize("chunk", [None, 32])
+def test_cupy_arrays_stay_cupy_arrays(cupy, chunk):
+    heights = hills(45, 50).astype(np.float32)
+    dem = xr.DataArray(heights, coordinates(lonlat_grid(45, 50)), ("y", "x"))
+    expected = vs30scale.morphometry(dem, backend="cpu")
+    on_device = dem.copy(data=cupy.asarray(heights, blocking=True))
+    if chunk:
+        lazy = dem.chunk(chunk).data.map_blocks(
+            cupy.asarray, blocking=True, meta=on_device.data[:0, :0]
+        )
+        on_device = dem.copy(data=lazy)
+
+    measures = vs30scale.morphometry(on_device)
+    thresholds = vs30scale.thresholds(measures)
+    classes = vs30scale.classify(measures, thresholds).compute().data
+    assert isinstance(classes, cupy.ndarray)
+    assert thresholds == vs30scale.thresholds(expected)
+    assert_array_equal(cupy.asnumpy(classes), vs30scale.classify(expected, thresholds))
+    assert_array_equal(cupy.asnumpy(measures.slope.compute().data), expected.slope)

@@ -1,4 +1,4 @@
-"""The cell-by-cell operations, for each back end: against the reference, and against known values."""
+"""The cell-by-cell operations of each back end, against the reference and known values."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,7 @@ def holed(rng, values):
 
 
 def random_measures(rng, shape):
-    slope = holed(rng, rng.choice([0, 90, 2**-24, 1.7, *np.geomspace(1e-9, 90, 99)], shape))
+    slope = holed(rng, rng.choice([0, 90, 2**-20, 1.7, *np.geomspace(1e-9, 90, 99)], shape))
     shares = singles(rng.integers(0, 318, (2, *shape)) * 100 / 317)
     return Measures(slope, *np.where(np.isnan(slope), slope, shares))
 

@@ -66,5 +66,4 @@ def test_california(real_data):
     assert_allclose(limits.levels, expected, rtol=1e-3)
     cells = np.bincount(classify(measures, limits).values.ravel())
     assert cells[0] == 576_820
-    assert_allclose(cells[[1, 16]], [148_629, 36_617], rtol=2e-3)
-    print(limits, cells)
+    assert_allclose(cells[[1, 16]], [148_629, 36_617], rtol=1e-3)

@@ -16,6 +16,8 @@ def check_levels(levels: Any) -> Levels:
     """Thresholds as a row of three numbers a level, from rows or from tables keyed by measure."""
     try:
         rows = [[row[m] for m in MEASURES] if isinstance(row, Mapping) else row for row in levels]
+        if any(isinstance(row, str) for row in rows):
+            raise TypeError
         checked = tuple((float(slope), float(a), float(b)) for slope, a, b in rows)
     except (KeyError, TypeError, ValueError):
         raise ValueError("each level needs three numbers: slope, texture and convexity") from None

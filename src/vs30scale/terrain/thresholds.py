@@ -120,16 +120,21 @@ class SlopeHistogram:
 
     def to_bytes(self) -> bytes:
         body = np.concatenate([self.occupied, self.sums.ravel()]).astype("<i8").tobytes()
-        return body + zlib.crc32(body).to_bytes(4, "little")
+        return body + _checksum(body)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> SlopeHistogram:
         body = data[:-4]
-        if data[-4:] != zlib.crc32(body).to_bytes(4, "little"):
+        if data[-4:] != _checksum(body):
             raise Vs30Error("A saved slope histogram is damaged. Run again with --overwrite.")
         numbers = np.frombuffer(body, "<i8").astype(np.int64)
         count = len(numbers) // 5
         return cls(numbers[:count], numbers[count:].reshape(count, 4))
+
+
+def _checksum(body: bytes) -> bytes:
+    # From 1, or a file of four zeros would pass for an empty histogram.
+    return zlib.crc32(body, 1).to_bytes(4, "little")
 
 
 def histogram_of(block: TerrainBlock, mask: NDArray[np.bool_] | None = None) -> SlopeHistogram:

@@ -4,6 +4,7 @@ import shutil
 import sys
 
 import pytest
+from xarray.namedarray import pycompat
 
 from support.cuda import strict_cupy
 from vs30scale.kernels import backends
@@ -26,6 +27,8 @@ def emulated(monkeypatch, unchosen):
         pytest.skip("the GPU emulator needs g++ on Linux")
     monkeypatch.setitem(sys.modules, "cupy", strict_cupy)
     monkeypatch.setattr(strict_cupy, "device", strict_cupy.Device())
+    # xarray remembers whether it found CuPy.
+    monkeypatch.setattr(pycompat, "_cached_duck_array_modules", {})
     return strict_cupy.device
 
 
