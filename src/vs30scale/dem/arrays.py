@@ -78,7 +78,7 @@ class _ArrayCells:
     def read(self, window: Window) -> Raw:
         part = self.data[plane_index(self.data.ndim, self.axes, window)]
         # This runs inside a task, which must start no threads or tasks of its own.
-        return np.asarray(part.compute(scheduler="synchronous") if part.chunks else part)
+        return (part.compute(scheduler="synchronous") if part.chunks else part).to_numpy()
 
 
 def dem_of(array: xr.DataArray) -> Dem:

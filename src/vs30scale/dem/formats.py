@@ -10,6 +10,7 @@ from vs30scale.dem.files import GLOBE_TILE, File, refuse_impostor
 from vs30scale.dem.globe_tiles import globe_tile
 from vs30scale.dem.tile import Tile
 from vs30scale.dem.zarr_tiles import zarr_tile
+from vs30scale.engine.storage import is_url
 from vs30scale.errors import Vs30Error
 
 _PARALLEL_HEADERS = 4
@@ -18,8 +19,9 @@ _PARALLEL_HEADERS = 4
 def read_tiles(files: Sequence[File], cache: str | None, is_dem: bool = True) -> list[Tile]:
     """Read each file's header, and refuse the first file that is damaged or no raster."""
     read = partial(_read_tile, cache=cache, is_dem=is_dem)
-    if len(files) == 1:
-        return [read(files[0])]
+    # Threads pay only for waiting on a server or inflating: each must load PROJ's database anew.
+    if sum(file.is_packed or is_url(file.location) for file in files) <= _PARALLEL_HEADERS:
+        return [read(file) for file in files]
     pool = ThreadPoolExecutor(_PARALLEL_HEADERS)
     try:
         return list(pool.map(read, files))

@@ -4,11 +4,11 @@ import contextvars
 import os
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +16,7 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.session import DummySession
 
 from vs30scale.dem.base import digest
 from vs30scale.dem.files import File, local_file, refuse_impostor
@@ -25,6 +26,8 @@ from vs30scale.dem.tile import Layout, Raw, Tile, slab_for
 from vs30scale.engine.storage import redact
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
+
+T = TypeVar("T")
 
 # Decoded blocks are kept by `spill`, so GDAL's own cache (5 % of memory) would only hold copies.
 _GDAL_CACHE_BYTES = 64 * 2**20
@@ -51,11 +54,11 @@ class _Handle:
         self.file = file
         self._failures: list[Exception] = []
         # rasterio keeps a remote file's opener in a context variable, and handles change threads.
-        self._context = contextvars.Context()
+        self.context = contextvars.Context()
         with self.explained():
             if file.is_read_by_ranges:
                 with _registering:
-                    self.dataset = self._context.run(rasterio.open, "dem.tif", opener=self._opener)
+                    self.dataset = self.context.run(rasterio.open, "dem.tif", opener=self._opener)
             else:
                 self.dataset = rasterio.open(file.gdal_path())
 
@@ -70,7 +73,8 @@ class _Handle:
         cause: BaseException | None = None
         try:
             # Listing a folder of a thousand tiles for each of them is what makes opening slow.
-            with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+            # So is the boto3 session that rasterio starts wherever AWS keys are set.
+            with rasterio.Env(session=DummySession(), GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
                 yield
         except RasterioError as error:
             cause = error.__cause__ or error
@@ -89,7 +93,7 @@ class _Handle:
     def close(self) -> None:
         if self.file.is_read_by_ranges:
             with _registering:
-                self._context.run(self.dataset.close)
+                self.context.run(self.dataset.close)
         else:
             self.dataset.close()
 
@@ -104,8 +108,10 @@ class _GdalCells:
     def read(self, window: Window) -> Raw:
         area = (window.row, window.row + window.height), (window.col, window.col + window.width)
         with borrowed(self.file, lambda: _Handle(self.file)) as handle, handle.explained():
-            values = handle.dataset.read(1, window=area)
-            known = handle.dataset.read_masks(1, window=area) > 0 if self.has_mask else None
+            values = handle.context.run(handle.dataset.read, 1, window=area)
+            known = None
+            if self.has_mask:
+                known = handle.context.run(handle.dataset.read_masks, 1, window=area) > 0
         if self.footprints is not None:
             covered = _covered(self.footprints, window)
             known = covered if known is None else known & covered
@@ -123,18 +129,13 @@ def _covered(footprints: NDArray[np.int64], window: Window) -> NDArray[np.bool_]
     return covered
 
 
-@contextmanager
-def _opened(file: File) -> Iterator[Any]:
-    handle = _Handle(file)
-    try:
-        with handle.explained():
-            yield handle.dataset
-    finally:
-        handle.close()
+def _inspect(file: File, look: Callable[[Any], T]) -> T:
+    with closing(_Handle(file)) as handle, handle.explained():
+        return handle.context.run(look, handle.dataset)
 
 
 def gdal_tile(file: File, is_dem: bool) -> Tile:
-    with _opened(file) as dataset:
+    def describe(dataset: Any) -> Tile:
         _refuse_bands(dataset, file, is_dem)
         if dataset.transform.is_identity:
             raise Vs30Error(
@@ -142,16 +143,12 @@ def gdal_tile(file: File, is_dem: bool) -> Tile:
                 "with gdal_translate -a_ullr, or put its world file beside it."
             )
         layout = Layout.of(dataset.transform, dataset.height, dataset.width, file)
-        _refuse_truncated(dataset, file)
-        stamp, footprints = file.stamp, None
-        if dataset.driver == "VRT":
-            stamp = digest(stamp, _checked_sources(dataset, file))
-            footprints = _footprints(dataset)
+        footprints = _footprints(dataset) if dataset.driver == "VRT" else None
         dtype = np.dtype(dataset.dtypes[0])
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
         return Tile(
             name=repr(file),
-            stamp=stamp,
+            stamp=_checked_stamp(dataset, file),
             cells=_GdalCells(file, has_mask, footprints),
             layout=layout,
             wkt=dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None,
@@ -162,6 +159,8 @@ def gdal_tile(file: File, is_dem: bool) -> Tile:
             unit=dataset.units[0] or "",
             slab=_slab(dataset, file, dtype),
         )
+
+    return _inspect(file, describe)
 
 
 def _slab(dataset: Any, file: File, dtype: np.dtype[Any]) -> tuple[int, int] | None:
@@ -226,20 +225,19 @@ def _ends_within_a_row(file: File, width: int) -> bool:
     return len(before.split()) == width > len(last.split()) and width > 2
 
 
-def _checked_sources(dataset: Any, vrt: File) -> list[str]:
-    """The stamps of a VRT's files, each checked as a tile is: GDAL would meet a bad one late."""
+def _checked_stamp(dataset: Any, file: File) -> str:
+    """The stamp of a sound file. That of a VRT covers its sources, which GDAL would open late."""
+    _refuse_truncated(dataset, file)
+    if dataset.driver != "VRT":
+        return file.stamp
     stamps = []
-    for path in _source_paths(dataset, vrt):
+    for path in _source_paths(dataset, file):
         if not os.path.exists(path):
-            raise Vs30Error(f"{vrt} needs {path}, which does not exist. Rebuild the VRT.")
+            raise Vs30Error(f"{file} needs {path}, which does not exist. Rebuild the VRT.")
         source = local_file(path)
         refuse_impostor(source, source.head())
-        with _opened(source) as part:
-            _refuse_truncated(part, source)
-            stamps.append(source.stamp)
-            if part.driver == "VRT":
-                stamps += _checked_sources(part, source)
-    return stamps
+        stamps.append(_inspect(source, partial(_checked_stamp, file=source)))
+    return digest(file.stamp, stamps)
 
 
 def _sources(dataset: Any) -> list[ElementTree.Element]:

@@ -125,7 +125,7 @@ def _earlier_store(folder: Folder, overwrite: bool) -> LayerStore | None:
         return None
     if store.attrs["complete"] and not overwrite:
         raise Vs30Error(
-            f"{folder} already holds a DEM. Pass --overwrite to replace it, or choose another --out."
+            f"{folder} already holds a DEM. Pass --overwrite to replace it, or another --out."
         )
     return store
 
@@ -146,7 +146,7 @@ def _begin(
     resumes = is_unfinished and before.get("fingerprint") == fingerprint
     if is_unfinished and not resumes and not settings.overwrite:
         raise Vs30Error(
-            f"{folder} holds an unfinished DEM, and the files or the settings have changed since it "
+            f"{folder} holds an unfinished DEM, and its files or settings have changed since it "
             "began. Put them back to resume, or pass --overwrite to start anew."
         )
     if not resumes:

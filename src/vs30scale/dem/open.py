@@ -84,9 +84,9 @@ def open_source(settings: DemSettings, progress: bool = False) -> tuple[Dem, Reg
 def no_land_error(dem: Dem) -> Vs30Error:
     whole = dem.description.get("extent", dem.grid.describe_extent())
     return Vs30Error(
-        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, nodata "
-        f"or outside the regions. The whole DEM covers {whole}. Check --sea, --water, --bbox and "
-        "--regions."
+        f"There is no land to map in {dem.grid.describe_extent()}: every cell is sea, water, "
+        f"nodata or outside the regions. The whole DEM covers {whole}. Check --sea, --water, "
+        "--bbox and --regions."
     )
 
 

@@ -1,0 +1,81 @@
+"""Servers on the loopback interface, as fixtures: S3, and a web server that can misbehave."""
+
+import http.server
+import threading
+import uuid
+from collections import defaultdict
+from urllib.parse import unquote, urlsplit
+
+import fsspec
+import pytest
+
+from vs30scale.engine import storage
+
+
+@pytest.fixture(scope="module")
+def s3():
+    s3fs = pytest.importorskip("s3fs")
+    server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield fsspec.filesystem("s3", use_listings_cache=False)
+        s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+@pytest.fixture
+def bucket(s3):
+    name = uuid.uuid4().hex
+    s3.mkdir(name)
+    return f"s3://{name}"
+
+
+class _Handler(http.server.BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def do_GET(self):
+        web, address = self.server, urlsplit(self.path)
+        file = web.folder / unquote(address.path).lstrip("/")
+        web.requests.append(file.name)
+        fault = web.faults[file.name].pop(0) if web.faults[file.name] else None
+        if address.query != web.signature:
+            return self.send_error(403)
+        if isinstance(fault, int) or not file.is_file():
+            return self.send_error(fault or 404)
+        body, status = file.read_bytes(), 200
+        if web.serves_ranges and (span := self.headers["Range"]):
+            first, last = span.removeprefix("bytes=").split("-")
+            body = body[int(first) : int(last or len(body)) + 1] if first else body[-int(last) :]
+            status = 206
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Last-Modified", self.date_time_string(file.stat().st_mtime))
+        self.end_headers()
+        if self.command == "GET":
+            web.bytes_sent += len(body)
+            self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+        return None
+
+    do_HEAD = do_GET
+
+
+@pytest.fixture
+def web(tmp_path, monkeypatch):
+    """Serves ``web.folder`` at ``web.url``.
+
+    ``web.faults[name]`` lists what befalls the next requests for a file: a status, or "cut".
+    """
+    pytest.importorskip("aiohttp")
+    monkeypatch.setattr(storage, "_RETRY_PAUSES_S", (0, 0, 0))
+    server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+    server.folder, server.url = tmp_path / "served", f"http://127.0.0.1:{server.server_port}"
+    server.folder.mkdir()
+    server.faults, server.requests, server.bytes_sent = defaultdict(list), [], 0
+    server.serves_ranges, server.signature = True, ""
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield server
+    server.shutdown()
+    server.server_close()
