@@ -187,14 +187,18 @@ def ready_to_apply(model: Model, dem: Dem, regions: Regions | None, settings: Se
             f"A saved model is applied as it is, and this one's residuals are "
             f"{' and '.join(sorted(kinds))}. Leave out --residuals, or fit a model again."
         )
-    if settings.thresholds is not None or settings.power is not None:
-        warn("A saved model is applied as it is: the settings thresholds and power are not used.")
+    if unused := [
+        name for name in ("thresholds", "power", "rock_zones") if getattr(settings, name)
+    ]:
+        warn(f"A saved model is applied as it is, so {' and '.join(unused)} cannot change it.")
     model.check_applicable(dem, settings)
     overlays, zones = open_overlays(settings, dem.grid), open_zones(settings, dem.grid)
     for region in model.regions:
         region.prior.check_overlays(overlays)
         if isinstance(region.residuals, LocalMeans):
             region.residuals.check_zones(zones)
+        elif zones:
+            raise Vs30Error("The saved model has no local means. Leave out zones, or fit it again.")
     return model
 
 

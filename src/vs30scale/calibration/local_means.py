@@ -148,6 +148,10 @@ class LocalMeans:
     #: Only those that are rock or hold a site.
     zones: dict[str, Zone]
 
+    @property
+    def measured_zones(self) -> list[str]:
+        return [name for name, zone in self.zones.items() if zone.kriging]
+
     def at_sites(self, grid: Grid, sites: pd.DataFrame, ln_prior: Floats) -> tuple[Floats, Floats]:
         """The difference from the prior, and kriging's σ over its value far away."""
         residual, ratio = np.zeros(len(sites)), np.ones(len(sites))
@@ -213,6 +217,14 @@ class LocalMeansField:
     polygons: Polygons | None
     #: By the codes of the polygons, so `NO_ZONE` first.
     zones: tuple[_ZoneField, ...]
+
+    def unmeasured(self, window: Window, backend: Backend) -> Block | None:
+        """1 in rock and in zones with no primary site, else 0; None if there is no such cell."""
+        table = np.array([zone.kriged is None for zone in self.zones])
+        only = self.polygons.covering(window) if self.polygons else 0
+        if only is not None or self.polygons is None:
+            return backend.filled(window.shape, 1.0) if table[only or 0] else None
+        return backend.lookup(backend.to_device(self.polygons.rasterize(window)), table)
 
     def on_block(
         self, window: Window, backend: Backend, with_sigma: bool, ln_prior: Block

@@ -78,14 +78,17 @@ class Mapper:
         if model.prior_thresholds:
             prior_classes = backend.classify(block.measures, model.prior_thresholds.to_array())
         ln_prior, sigma = model.prior.on_block(block, prior_classes, self._overlays, with_sigma)
-        residual = local_sigma = None
+        residual = local_sigma = unmeasured = None
         if isinstance(model.field, LocalMeansField):
             residual, local_sigma = model.field.on_block(window, backend, with_sigma, ln_prior)
+            unmeasured = model.field.unmeasured(window, backend) if with_sigma else None
         elif model.field is not None:
             residual, local_sigma = model.field.on_block(window, backend, with_sigma)
         if with_sigma:
             kriging = None if local_sigma is None else (local_sigma, model.far_sigma)
-            sigma = model.sigma.on_block(window, backend, model.tested, ln_prior, sigma, kriging)
+            sigma = model.sigma.on_block(
+                window, backend, model.tested, ln_prior, sigma, kriging, unmeasured
+            )
         return BlockPrediction(classes, ln_prior, residual, sigma)
 
     def outside_sample(

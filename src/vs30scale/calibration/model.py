@@ -48,6 +48,13 @@ class Measuring:
         cell = dem.grid.nominal_cell_m, dem.grid.describe_cell()
         return cls(*cell, settings.radius, settings.tolerance_m, bool(dem.whole_metres))
 
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Measuring:
+        cell = float(data["cell_m"]), str(data["cell"])
+        return cls(
+            *cell, int(data["radius"]), float(data["tolerance_m"]), bool(data["whole_metres"])
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class RegionModel:
@@ -218,7 +225,7 @@ class Model:
         check_format_version(data, where)
         try:
             _check_finite(data)
-            terrain = Measuring(**data["terrain"])
+            terrain = Measuring.from_dict(data["terrain"])
             if not (data["regions"] and terrain.cell_m > 0):
                 raise ValueError("it needs a region and a cell size")
             return cls(terrain, tuple(map(RegionModel.from_dict, data["regions"])))

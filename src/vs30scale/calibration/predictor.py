@@ -71,11 +71,13 @@ def predict_sites(
 ) -> Prediction:
     """What the map holds in the sites' cells, given the prior and its σ there."""
     ln_prior, prior_sigma = prior
-    residual, ratio = np.zeros(len(sites)), np.ones(len(sites))
+    residual, ratio, unmeasured = np.zeros(len(sites)), np.ones(len(sites)), np.zeros(len(sites))
     if isinstance(residuals, LocalMeans):
         residual, ratio = residuals.at_sites(grid, sites, ln_prior)
+        unmeasured += ~sites["zone"].isin(residuals.measured_zones).to_numpy()
     elif isinstance(residuals, Kriging):
         residual, ratio = kriged_at_sites(residuals, grid, sites)
     elif residuals is not None:
         residual = residuals.predict(grid, sites["cell_lon"], sites["cell_lat"])[0]
-    return Prediction(ln_prior, np.clip(ln_prior + residual, *np.log(bounds)), prior_sigma, ratio)
+    ln_vs30 = np.clip(ln_prior + residual, *np.log(bounds))
+    return Prediction(ln_prior, ln_vs30, prior_sigma, ratio, unmeasured)

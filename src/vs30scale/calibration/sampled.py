@@ -31,8 +31,8 @@ class SampledTerrain:
         stride = math.ceil(math.sqrt(block.dem.grid.cells / _CELLS_COUNTED))
         window, halo, to_host = block.window, block.halo, block.backend.to_host
         lattice = np.s_[-window.row % stride :: stride, -window.col % stride :: stride]
-        layers = {name: to_host(layer)[lattice] for name, layer in block.measures._asdict().items()}
-        layers["elevation"] = to_host(block.padded)[halo:-halo, halo:-halo][lattice]
+        layers = {name: to_host(layer[lattice]) for name, layer in block.measures._asdict().items()}
+        layers["elevation"] = to_host(block.padded[halo:-halo, halo:-halo][lattice])
         counted = np.isfinite(layers["slope"]) & (True if mask is None else mask[lattice])
         outside = np.zeros_like(counted)
         for name, (low, high) in self.ranges.items():

@@ -35,6 +35,8 @@ class Prediction(NamedTuple):
     prior_sigma: Floats
     #: Kriging's σ over its value far from all sites; 1 without kriging.
     kriging_ratio: Floats
+    #: 1 in a zone whose value rests on no measurement, else 0.
+    unmeasured: Floats
 
     def at(self, rows: Any) -> "Prediction":
         return Prediction(*(column[rows] for column in self))
@@ -57,10 +59,11 @@ class Sigma:
 
     def at_sites(self, grid: Grid, rows: Integers, cols: Integers, raw: Prediction) -> Floats:
         sigma = self.near_sites(raw.ln_prior, raw.prior_sigma)
+        untested = raw.unmeasured
         if self.tested:
             cover = self.tested.on_grid(grid)
-            untested = 1 - cover.interpolated(cover.share, rows, cols)
-            sigma = sigma + untested * np.maximum(self.floor - sigma, 0)
+            untested = np.maximum(untested, 1 - cover.interpolated(cover.share, rows, cols))
+        sigma = sigma + untested * np.maximum(self.floor - sigma, 0)
         return sigma * curve_at(self.by_kriging, raw.kriging_ratio)
 
     def on_block(
@@ -71,6 +74,7 @@ class Sigma:
         ln_prior: Block,
         prior_sigma: Block,
         kriging: tuple[Block, float] | None,
+        unmeasured: Block | None,
     ) -> Block:
         """``tested`` is this σ's own on the grid, and ``kriging`` a σ with its value far away."""
 
@@ -91,6 +95,8 @@ class Sigma:
                 sigma += lift
         elif self.floor:
             sigma += through(shortfall, sigma)
+        if unmeasured is not None and self.floor:
+            sigma += through(shortfall, sigma) * unmeasured
         if kriging:
             local, far = kriging
             sigma *= through(self.by_kriging._replace(knots=self.by_kriging.knots * far), local)
@@ -121,7 +127,7 @@ def calibrate_sigma(
     ln_vs30: Floats, blocked: Prediction, random: Prediction | None, tested: Cover | None
 ) -> Sigma:
     """Maximise the likelihood of held-out errors: blocked ones for ``f``, random ones for ``g``."""
-    known = np.isfinite(blocked.ln_vs30 + blocked.kriging_ratio)
+    known = np.isfinite(blocked.ln_vs30 + blocked.kriging_ratio) & (blocked.unmeasured == 0)
     if not known.any():
         return Sigma(floor=UNCALIBRATED_SIGMA_LN)
     ln_prior = blocked.ln_prior[known]
@@ -148,7 +154,7 @@ def calibrate_sigma(
     ratio = np.clip(random.kriging_ratio, _KRIGING_RATIOS[0], 1)
     raw = sigma.near_sites(random.ln_prior, random.prior_sigma) * ratio
     squares = ((ln_vs30 - random.ln_vs30) / raw) ** 2
-    usable = np.isfinite(squares)
+    usable = np.isfinite(squares) & (random.unmeasured == 0)
     (extra,) = _log_scale(
         np.log(ratio[usable, None]),
         squares[usable],
