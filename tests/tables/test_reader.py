@@ -5,6 +5,7 @@ import json
 import warnings
 import zipfile
 
+import fsspec
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -17,7 +18,7 @@ from pyproj import Transformer
 
 from vs30scale.config.sites import TableSettings
 from vs30scale.errors import Vs30Error, Vs30Warning
-from vs30scale.tables import layout, reader
+from vs30scale.tables import delimited, layout, reader
 from vs30scale.tables.positions import read_positions
 from vs30scale.tables.reader import read_table
 from vs30scale.tables.roles import NAME, POSITION, VS30
@@ -116,6 +117,16 @@ def test_ordinary_forms_read_as_the_clean_one(read, form):
         warnings.simplefilter("error")
         table = read(FORMS[form])
         assert_clean(table)
+
+
+@pytest.mark.parametrize("form", ["padded", "padded title", "decimal commas", "repeated heading"])
+def test_the_quick_parser_of_long_tables_reads_the_same(read, monkeypatch, form):
+    lines = read(FORMS[form]).lines.tolist()
+    monkeypatch.setattr(delimited, "_LONG_TABLE", 1)
+    assert_clean(read(FORMS[form]))
+    assert read(FORMS[form]).lines.tolist() == lines
+    with pytest.raises(Vs30Error, match="line 3: 5 cells"):
+        read(CLEAN.replace("1050", "1,050").replace(",400", ""))
 
 
 @pytest.mark.parametrize(
@@ -310,3 +321,11 @@ def test_what_is_written_is_read_back(tmp_path_factory, rows):
     table = read_table(path, ROLES)
     assert [as_typed(cell) for cell in table.text(0)] == frame["name"].tolist()
     assert table.numbers(1).tolist() == frame["vs30"].tolist()
+
+
+def test_a_url_is_read_and_shown_without_its_signature():
+    with fsspec.open("memory://tables/t.csv", "w") as file:
+        file.write(CLEAN)
+    assert_clean(read_table("memory://tables/t.csv", ROLES))
+    with pytest.raises(Vs30Error, match=r"^memory://tables/u\.csv does not exist"):
+        read_table("memory://tables/u.csv?signature=dummy", ROLES)

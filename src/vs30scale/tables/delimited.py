@@ -4,11 +4,12 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vs30scale.errors import Vs30Error
 from vs30scale.tables.layout import TOP_ROWS, Rows, Scorer, check_size, find_headings
@@ -17,12 +18,13 @@ from vs30scale.tables.layout import TOP_ROWS, Rows, Scorer, check_size, find_hea
 _SEPARATORS = "\t;|,"
 _SPACES = " "
 _CHARACTERS_SAMPLED = 500_000
+_LONG_TABLE = 1000
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]])?')
 _TWO_CELLS = re.compile(r"  |^[-+]?[\d.,]+ [-+]?[\d.,]+(?: |$)")
 _RULE = re.compile(r"[\s|+:]*[-=_]{3}[-=_\s|+:]*")
 
 
-def split_text(text: str, source: str, score: Scorer) -> tuple[Rows, list[int]]:
+def split_text(text: str, source: str, score: Scorer) -> tuple[Rows, Sequence[int]]:
     """The rows, and the line on which each starts."""
     separator = _choose_separator(text[:_CHARACTERS_SAMPLED], score)
     if separator == _SPACES:
@@ -30,7 +32,23 @@ def split_text(text: str, source: str, score: Scorer) -> tuple[Rows, list[int]]:
     # Refused before the cells are made, since they take far more memory than the text.
     lines = text.count("\n") or 1
     check_size(lines, text.count(separator) // lines + 1, source)
-    return split_at(text, separator, source)
+    return _split_regular(text, separator) or split_at(text, separator, source)
+
+
+def _split_regular(text: str, separator: str) -> tuple[Rows, range] | None:
+    """A long table with no quotes and no ragged line, by pandas's far quicker parser."""
+    lines = text.count("\n") + (not text.endswith("\n"))
+    width = text.count(separator, 0, text.find("\n")) + 1
+    if lines < _LONG_TABLE or '"' in text or text.count(separator) != lines * (width - 1):
+        return None
+    file = io.BytesIO(text.encode())
+    try:
+        frame = pd.read_csv(
+            file, sep=separator, header=None, dtype=object, na_filter=False, skip_blank_lines=False
+        )
+    except ValueError:
+        return None
+    return frame.to_numpy(), range(1, lines + 1)
 
 
 def _reader(text: str, separator: str) -> Any:

@@ -8,9 +8,9 @@ import numpy as np
 
 from vs30scale.errors import Vs30Error
 from vs30scale.tables.numbers import is_number
-from vs30scale.tables.table import Table
+from vs30scale.tables.table import Table, Texts
 
-Rows = Sequence[Sequence[str]]
+Rows = Sequence[Sequence[str]] | Texts
 #: How many cells of a row read as headings that the caller looks for.
 Scorer = Callable[[Sequence[str]], int]
 
@@ -25,6 +25,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _COMMENT_MARKS = ("#", "%", "//")
+_trimmed = np.frompyfunc(str.strip, 1, 1)
 
 
 def find_headings(rows: Rows, score: Scorer) -> tuple[int, int]:
@@ -68,30 +69,39 @@ def table_of(rows: Rows, lines: Sequence[int], source: str, score: Scorer) -> Ta
     width = len(headings)
     check_size(len(rows), width, source)
 
+    cells, kept = _rectangle(rows[first:], lines[first:], width, source)
+    filled = cells != ""
+    data = filled.any(axis=1)
+    for index in np.flatnonzero(cells[:, -1] == headings[-1]).tolist():
+        data[index] &= cells[index].tolist() != headings
+    for index in np.flatnonzero(filled[:, 0] & ~filled[:, 1:].any(axis=1)).tolist():
+        data[index] &= not _is_comment(cells[index].tolist())
+    used = 1 + max((i for i in range(width) if headings[i] or filled[:, i].any()), default=0)
+    table = Table(source, tuple(headings[:used]), cells[:, :used], np.array(kept, np.int64))
+    return _take_units(table.subset(data))
+
+
+def _rectangle(
+    rows: Rows, lines: Sequence[int], width: int, source: str
+) -> tuple[Texts, Sequence[int]]:
+    """Trimmed cells, short rows padded, and their lines. A row that is too long is refused."""
+    if isinstance(rows, np.ndarray):
+        return _trimmed(rows), lines
     kept: list[int] = []
     flat: list[str] = []
-    for index in range(first, len(rows)):
-        row = rows[index]
+    for row, line in zip(rows, lines, strict=True):
         if len(row) != width:
             if _is_comment(row) and not any(map(is_number, row[1:])):
                 continue
             if any(cell.strip() for cell in row[width:]):
                 raise Vs30Error(
-                    f"{source}, line {lines[index]}: {len(row)} cells under {width} headings "
-                    f"({row[:12]}). Put quotes round any name or number that holds the separator."
+                    f"{source}, line {line}: {len(row)} cells under {width} headings "
+                    f"({list(row[:12])}). Quote any name or number that holds the separator."
                 )
             row = [*row, *[""] * width][:width]
-        kept.append(lines[index])
+        kept.append(line)
         flat += row
-    cells = np.array(list(map(str.strip, flat)), dtype=object).reshape(len(kept), width)
-    filled = cells != ""
-    data = filled.any(axis=1) & ~(cells == np.array(headings, dtype=object)).all(axis=1)
-    for index in np.flatnonzero(filled[:, 0] & ~filled[:, 1:].any(axis=1)).tolist():
-        data[index] &= not _is_comment(cells[index].tolist())
-    used = [i for i in range(width) if headings[i] or filled[:, i].any()]
-    used = list(range(max(used, default=0) + 1))
-    table = Table(source, tuple(headings[: len(used)]), cells[:, used], np.array(kept, np.int64))
-    return _take_units(table.subset(data))
+    return _trimmed(np.array(flat, dtype=object).reshape(len(kept), width)), kept
 
 
 def check_size(rows: int, columns: int, source: str) -> None:

@@ -53,6 +53,8 @@ class Table:
         return pd.DataFrame(self.cells, columns=list(self.headings), dtype=object)
 
     def subset(self, rows: Flags) -> Table:
+        if rows.all():
+            return self
         points = self.points and (self.points[0][rows], self.points[1][rows], self.points[2])
         return replace(self, cells=self.cells[rows], lines=self.lines[rows], points=points)
 
@@ -164,7 +166,9 @@ class Table:
 
     def commented_out(self) -> Flags:
         """Rows that start with ``#``, unless so many do that it is part of their names."""
-        marked = np.array([cell[:1] == "#" for cell in self.cells[:, :1].ravel()], dtype=bool)
+        marked = np.zeros(len(self), dtype=bool)
+        if self.headings and "#" in "".join(self.cells[:, 0]):
+            marked = np.array([cell[:1] == "#" for cell in self.cells[:, 0]])
         is_habit = 2 * marked.sum() > len(self) or self.points is not None
         return np.zeros(len(self), dtype=bool) if is_habit else marked
 

@@ -163,14 +163,12 @@ def stack_layers(
 def _completed(rows: list[Layer]) -> list[Layer]:
     """Layers in order, each end that a row leaves open taken from its neighbour."""
 
+    if rows[0][0] < rows[0][1] and all(a[1] == b[0] < b[1] for a, b in pairwise(rows)):
+        return rows
     ordered = sorted(rows, key=_position)
     layers: list[Layer] = []
     above = 0.0
     for index, (top, bottom, vs, row) in enumerate(ordered):
-        if top == above and bottom > top:
-            layers.append((top, bottom, vs, row))
-            above = bottom
-            continue
         is_last = index == len(ordered) - 1
         if math.isnan(top):
             if bottom == above and layers and vs != layers[-1][2]:
