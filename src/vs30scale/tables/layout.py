@@ -86,7 +86,7 @@ def _rectangle(
 ) -> tuple[Texts, Sequence[int]]:
     """Trimmed cells, short rows padded, and their lines. A row that is too long is refused."""
     if isinstance(rows, np.ndarray):
-        return _trimmed(rows), lines
+        return np.asarray(_trimmed(rows)), lines
     kept: list[int] = []
     flat: list[str] = []
     for row, line in zip(rows, lines, strict=True):
