@@ -26,7 +26,7 @@ def test_a_whole_run(cupy, cli, tmp_path, model, residuals):
 
 
 def test_traffic_and_memory_of_a_chunk(emulated, cli, tmp_path):
-    flags = [*jobs.write_inputs(tmp_path), *jobs.job_flags(256, "terrain", "kriging")]
+    flags = [*jobs.write_inputs(tmp_path), *jobs.job_flags(256, "classes", "kriging")]
     cli("run", *flags, "--backend", "cpu", "--out", tmp_path / "fit")
     get_backend("gpu")
     emulated.uploads.clear(), emulated.downloads.clear()
@@ -37,8 +37,7 @@ def test_traffic_and_memory_of_a_chunk(emulated, cli, tmp_path):
 
     padded = jobs.GRID.whole.padded(11).shape
     assert emulated.uploads.count(padded) == 1
-    # So small a map is its own overview, which takes the heights and the residual as well.
-    assert emulated.downloads.count(jobs.GRID.shape) <= len(jobs.ALL_LAYERS.split(",")) + 2
+    assert emulated.downloads.count(jobs.GRID.shape) == len(jobs.ALL_LAYERS.split(","))
     assert emulated.peak <= BYTES_PER_CELL * np.prod(padded)
 
 

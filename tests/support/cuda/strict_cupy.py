@@ -27,6 +27,7 @@ class Device:
     used: int = 0
     peak: int = 0
     uploads: list = field(default_factory=list)
+    #: Of whole blocks only, not of the samples that are sliced from them.
     downloads: list = field(default_factory=list)
     launched: set = field(default_factory=set)
 
@@ -140,7 +141,8 @@ def asarray(a, *, blocking=False):
 
 
 def asnumpy(a):
-    device.downloads.append(a.shape)
+    if _values_of(a).base is None:
+        device.downloads.append(a.shape)
     return _values_of(a).copy()
 
 
