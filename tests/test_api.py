@@ -4,6 +4,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 from support import jobs
 
 import vs30scale
@@ -71,6 +72,14 @@ def test_arrays_and_frames_of_the_users_own_making(dem, folder):
 
 def test_predict_takes_a_model_file(dem, folder):
     assert_layers_equal(vs30scale.predict(folder / "out" / "model.json", dem), folder)
+
+
+def test_sample_and_export(folder, tmp_path):
+    table = vs30scale.sample(folder / "out", folder / "sites.csv")
+    vs30scale.export(folder / "out", to="cog", out=tmp_path / "vs30.tif")
+    points = pd.read_csv(folder / "sites.csv")[["lon", "lat"]].to_numpy()
+    with rasterio.open(tmp_path / "vs30.tif") as raster:
+        np.testing.assert_allclose(table["vs30"], np.ravel([*raster.sample(points)]), rtol=2e-4)
 
 
 @pytest.mark.parametrize(

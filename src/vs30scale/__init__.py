@@ -10,7 +10,7 @@ from vs30scale.errors import Vs30Error, Vs30Warning
 from vs30scale.version import __version__
 
 if TYPE_CHECKING:
-    from vs30scale.api import fit, open_dem, open_map, predict, read_sites, run
+    from vs30scale.api import export, fit, open_dem, open_map, predict, read_sites, run, sample
     from vs30scale.calibration.model import Model
     from vs30scale.terrain.arrays import classify, morphometry, thresholds
     from vs30scale.terrain.thresholds import Thresholds
@@ -22,6 +22,7 @@ __all__ = [
     "Vs30Warning",
     "__version__",
     "classify",
+    "export",
     "fit",
     "morphometry",
     "open_dem",
@@ -29,12 +30,13 @@ __all__ = [
     "predict",
     "read_sites",
     "run",
+    "sample",
     "thresholds",
 ]
 
 # Imported on first use, so that the command line starts without NumPy, dask and xarray.
 _HOMES = {
-    **dict.fromkeys(("fit", "open_dem", "open_map", "predict", "read_sites", "run"), "api"),
+    **dict.fromkeys(__all__, "api"),
     **dict.fromkeys(("classify", "morphometry", "thresholds"), "terrain.arrays"),
     "Model": "calibration.model",
     "Thresholds": "terrain.thresholds",

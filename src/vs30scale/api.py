@@ -16,6 +16,7 @@ from vs30scale.config import Settings
 from vs30scale.config.dem import DemSettings
 from vs30scale.config.execution import ExecutionSettings
 from vs30scale.config.load import load_settings
+from vs30scale.config.products import ExportSettings, SampleSettings
 from vs30scale.config.sites import SiteSettings
 from vs30scale.dem.arrays import dem_of, to_xarray
 from vs30scale.dem.base import Dem
@@ -30,6 +31,8 @@ from vs30scale.pipeline import run_job
 from vs30scale.pipeline.lazy import lazy_map, stored_map
 from vs30scale.pipeline.mapping import MapJob
 from vs30scale.pipeline.survey import Survey, survey_terrain
+from vs30scale.products.export import export_map
+from vs30scale.products.sample import sample_map
 from vs30scale.sites.place import place_sites
 from vs30scale.sites.read import read_site_table
 
@@ -149,6 +152,19 @@ def run(config: PathLike | None = None, **settings: Any) -> xr.Dataset:
 def open_map(folder: PathLike) -> xr.Dataset:
     """Open the map of a finished run, lazily. An unfinished one is refused."""
     return stored_map(open_result(folder).store)
+
+
+def sample(folder: PathLike, points: PathLike, **settings: Any) -> pd.DataFrame:
+    """The rows of a table of points with the map's layers beside them, as ``vs30scale sample``."""
+    return sample_map(open_result(folder), points, load_settings(SampleSettings, **settings))
+
+
+def export(folder: PathLike, *, to: str, out: PathLike, **settings: Any) -> None:
+    """Write a finished map as ``"cog"``, ``"shakemap"`` or ``"openquake"``.
+
+    The settings are the flags of ``vs30scale export``: ``layer``, ``bbox``, ``resolution``, ...
+    """
+    export_map(open_result(folder), load_settings(ExportSettings, to=to, out=out, **settings))
 
 
 def _settings_for_an_array(**settings: Any) -> Settings:

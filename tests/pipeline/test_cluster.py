@@ -75,15 +75,14 @@ def test_two_local_workers_give_the_same_bits(cli, job, tmp_path):
     assert "Dashboard: http://127.0.0.1:" in result.err
 
 
-def threads_of_libraries(shared, item):
-    import scipy.linalg  # noqa: F401
-    import threadpoolctl
-
-    return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
-
-
 @pytest.mark.parametrize("workers", [None, 1])
 def test_tasks_start_no_more_threads_and_listen_on_loopback_only(workers):
+    def threads_of_libraries(shared, item):
+        import scipy.linalg  # noqa: F401
+        import threadpoolctl
+
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+
     with Runner(ExecutionSettings(workers=workers, threads=3)) as runner:
         threads_of_libraries(None, None)
         assert all(found == {1} for _, found in runner.map(threads_of_libraries, None, range(6)))

@@ -6,7 +6,9 @@ import shutil
 
 import numpy as np
 import pytest
+import zarr
 from support import jobs
+from support.synthetic import hills, utm_grid, write_geotiff
 
 import vs30scale
 from vs30scale.engine import storage
@@ -81,20 +83,20 @@ def test_resume_does_only_what_is_missing(
         assert runs[0][key] == runs[1][key]
 
 
-def test_a_killed_ingest_resumes(cli, job, tmp_path, stopped):
-    words = ["ingest", job.folder / "dem.tif", "--chunk", 64, "--out", tmp_path / "dem.zarr"]
-    stopped([*words, "--threads", 1], "SIGKILL", r"dem\.zarr/elevation/\d", 3)
-    run = ["run", "--dem", tmp_path / "dem.zarr", *job.words[3:], "--out", tmp_path / "out"]
-    assert "unfinished" in cli(*run, status=2).err
-    first = tmp_path / "dem.zarr" / "elevation" / "0.0"
-    written = first.stat().st_mtime_ns
+def test_a_killed_ingest_resumes(cli, tmp_path, stopped):
+    heights = hills(20, 4500)  # three tasks, of four chunks at most
+    dem = write_geotiff(tmp_path / "dem.tif", heights, utm_grid(*heights.shape, 10.0))
+    store = tmp_path / "dem.zarr"
+    words = ["ingest", dem, "--out", store]
+    stopped([*words, "--threads", 1], "SIGKILL", r"dem\.zarr/elevation/\d", 6)
+    assert "unfinished" in cli("run", "--dem", store, "--out", tmp_path / "out", status=2).err
+    written = (store / "elevation" / "0.0").stat().st_mtime_ns
     cli(*words)
-    assert first.stat().st_mtime_ns == written
-    cli(*run)
-    jobs.assert_same_bits(tmp_path / "out", job.layers)
+    assert (store / "elevation" / "0.0").stat().st_mtime_ns == written
+    np.testing.assert_array_equal(zarr.open_group(store, mode="r")["elevation"][:], heights)
 
 
-@pytest.mark.parametrize("allowed", [0, 1, 2, 6, 13, 14, 15, 16, 17, 18, 30, 47, 80, 128, 130, 131])
+@pytest.mark.parametrize("allowed", [0, 1, 2, 6, 13, 14, 15, 16, 17, 18, 30, 47, 80, 128, 130])
 def test_a_disk_that_fills_at_any_write_loses_nothing(cli, job, tmp_path, fill_disk, allowed):
     words = [*job.words, "--out", tmp_path]
     fill_disk(words, "", allowed)

@@ -39,6 +39,8 @@ class Plan:
     bytes_per_thread: int
     disk_bytes: int
     free_bytes: int | None
+    #: For each worker with a GPU, the largest chunk that its free memory holds.
+    gpu_chunks: dict[str, int]
 
     def memory_bytes(self, worker: Worker) -> int:
         busy_threads = min(worker.threads, len(Chunks(self.grid, self.chunk)))
@@ -63,10 +65,16 @@ class Plan:
         ]
 
     def refuse_if_too_large(self, resuming: bool = False) -> None:
+        side = min(self.chunk, max(self.grid.shape))
+        for name, fitting in self.gpu_chunks.items():
+            if side > fitting:
+                raise Vs30Error(
+                    f"The free memory of the GPU of {name} holds chunks of up to {fitting}. "
+                    "Use a smaller --chunk, fewer --threads, or --backend cpu."
+                )
         for name, worker in self.workers.items():
             if self.memory_bytes(worker) > worker.memory_bytes:
                 spare = max(worker.memory_bytes - _BASE_BYTES, 0) / worker.threads
-                side = min(self.chunk, max(self.grid.shape))
                 fitting = int(side * math.sqrt(spare / self.bytes_per_thread)) // 64 * 64
                 remedy = f"--chunk {fitting}, fewer threads" if fitting else "fewer threads"
                 raise Vs30Error(
@@ -97,15 +105,22 @@ def make_plan(inputs: Inputs, settings: Settings, runner: Runner) -> Plan:
     padded = Window(0, 0, min(side, grid.height), min(side, grid.width)).padded(settings.radius + 1)
     working = _WORKING_BYTES["reference" if settings.backend == "reference" else "compiled"]
     stored = sum(_STORED_BYTES.get(name, _STORED_BYTES_OTHERWISE) for name in set(settings.layers))
+    workers, gpu_chunks = runner.pool.workers(), {}
+    if runner.backend == "gpu":
+        from vs30scale.kernels.gpu.device import largest_chunk
+
+        threads = max(worker.threads for worker in workers.values())
+        gpu_chunks = runner.pool.on_each_worker(largest_chunk, threads, settings.radius + 1)
     return Plan(
         grid=grid,
         chunk=side,
         land_share=float(land_share),
         sites=0 if inputs.sites is None else len(inputs.sites.sites),
-        workers=runner.pool.workers(),
+        workers=workers,
         bytes_per_thread=padded.height * padded.width * (working + 4 * len(settings.layers)),
         disk_bytes=int(grid.cells * land_share * stored),
         free_bytes=Folder(settings.out or ".").free_bytes(),
+        gpu_chunks=gpu_chunks,
     )
 
 
