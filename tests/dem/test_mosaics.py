@@ -112,7 +112,7 @@ def test_a_vrt(tmp_path, program, count, nodata):
 
 
 def test_tiles_of_mixed_formats_and_archives(tmp_path):
-    loose, tiles = write_quarters(tmp_path / "loose"), tmp_path / "tiles"
+    loose, tiles = write_quarters(tmp_path / "loose"), tmp_path / "höhe [1] 高程"
     tiles.mkdir()
     with zipfile.ZipFile(tiles / "ASTGTM2_N34W118.ZIP", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(loose[0], "ASTGTM2_N34W118/ASTGTM2_N34W118_dem.tif")
@@ -284,12 +284,12 @@ def test_too_many_cells_are_refused_at_once(tmp_path):
     assert opened(tmp_path, bbox=(79, -61, 81, -59)).grid.cells < 10**9
 
 
-def test_hundreds_of_tiles_on_several_threads_hold_few_files(tmp_path):
-    for tile in GRID.whole.tiles(3, 4):
+def test_many_tiles_on_several_threads_hold_few_files(tmp_path):
+    for tile in GRID.whole.tiles(4, 6):
         write_part(tmp_path / f"{tile.row}_{tile.col}.tif", tile)
     dem, before = opened(tmp_path), len(psutil.Process().open_files())
     with ThreadPoolExecutor(4) as pool:
-        rows = list(pool.map(dem.read, GRID.whole.tiles(2, 60)))
+        rows = list(pool.map(dem.read, GRID.whole.tiles(6, 60)))
     np.testing.assert_array_equal(np.vstack(rows), HEIGHTS)
     assert len(psutil.Process().open_files()) - before <= 16
 
@@ -329,3 +329,27 @@ def test_the_disk_cache_may_be_small_or_unwritable(tmp_path, monkeypatch, decode
     path = write_geotiff(tmp_path / "a.tif", heights, grid, tiled=True, compress="lzw")
     assert_same(opened(path), heights, grid)
     assert sum(decoded_cells) > grid.cells
+
+
+def test_aster_zips_are_placed_by_name_and_checked_when_read(tmp_path, monkeypatch):
+    grid, heights = lonlat_grid(25, 73, -1 - 1 / 48, 1 / 48, seconds=150), hills(25, 73)
+
+    def pack(name, col):
+        part = write_part(tmp_path / "part", Window(0, col, 25, 25), heights, grid)
+        with zipfile.ZipFile(tmp_path / f"ASTGTMV003_{name}.zip", "w") as archive:
+            archive.write(part, f"ASTGTMV003_{name}_dem.tif")
+        return tmp_path / f"ASTGTMV003_{name}.zip"
+
+    zips = [pack(name, col) for name, col in (("S01W001", 0), ("S01E000", 24), ("S01E001", 48))]
+    headers, read_header = [], gdal_tiles.gdal_tile
+    monkeypatch.setattr(gdal_tiles, "gdal_tile", lambda *a: headers.append(a) or read_header(*a))
+    assert_same(opened(tmp_path), heights, grid)
+    assert len(headers) == 1
+    content = bytearray(zips[2].read_bytes())
+    content[900] ^= 1
+    zips[2].write_bytes(content)
+    with pytest.raises(Vs30Error, match=r"S01E001.*CRC"):
+        whole(opened(tmp_path))
+    pack("S01E001", 0)
+    with pytest.raises(Vs30Error, match="does not lie where its name says"):
+        whole(opened(tmp_path))

@@ -1,6 +1,7 @@
 """DEMs on a local web server and a local S3 server, and a local mirror of Copernicus."""
 
 import json
+import os
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -51,6 +52,14 @@ def test_other_files_are_downloaded_once(web):
     assert_same(opened(f"{web.url}/b%20c.nc"))
     assert web.bytes_sent == sent
     assert "does not exist" in refusal(f"{web.url}/absent.tif")
+
+
+def test_a_query_that_chooses_the_data_is_not_taken_for_a_signature(web):
+    web.serves_ranges = False
+    for shift in (0, 1):
+        os.utime(write_geotiff(web.folder / "a.tif", HEIGHTS + shift, GRID), (1e9, 1e9))
+        web.signature = f"tile={shift}"
+        assert_same(opened(f"{web.url}/a.tif?{web.signature}"), HEIGHTS + shift)
 
 
 def test_zarr_over_http(web, cli, tmp_path):

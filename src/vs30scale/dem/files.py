@@ -8,10 +8,12 @@ import shutil
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import IO, cast
+from functools import partial
+from typing import IO, TypeVar, cast
 
 from vs30scale.dem import remote
 from vs30scale.dem.base import digest
@@ -19,7 +21,10 @@ from vs30scale.engine.storage import Folder, is_url
 from vs30scale.engine.store import LayerStore
 from vs30scale.errors import Vs30Error
 
+T = TypeVar("T")
+
 MAX_TILES = 100_000
+_PARALLEL_FILES = 8
 GLOBE_TILE = re.compile(r"([a-p])1[01][gb]")
 _TIFF = (".tif", ".tiff")
 _RASTERS = (*_TIFF, ".hgt", ".dem", ".bil", ".flt", ".asc", ".grd", ".nc", ".nc4", ".img", ".sdat")
@@ -142,10 +147,10 @@ def find_files(
         )
     found = [File(location) for location in sorted(locations)]
     if not is_dem:
-        return [part for file in found for part in _contents(file, cache)], []
+        return _all_contents(found, cache), []
     # Companions are dropped by name first, so that none is downloaded.
     wanted, passed_over = _without_companions(found)
-    files, more = _without_companions([part for file in wanted for part in _contents(file, cache)])
+    files, more = _without_companions(_all_contents(wanted, cache))
     if not files:
         raise Vs30Error(f"{wanted[0]} holds no file that looks like a DEM. Unpack it and name one.")
     if len(files) == 1 and "_num." in files[0].base_name:
@@ -272,6 +277,23 @@ def _remote(source: str) -> list[str]:
     return _chosen(sorted(found), source)
 
 
+def _all_contents(files: list[File], cache: str | None) -> list[File]:
+    is_remote = any(is_url(file.location) for file in files)
+    found = each(partial(_contents, cache=cache), files, in_parallel=is_remote)
+    return [part for parts in found for part in parts]
+
+
+def each(work: Callable[[File], T], files: Sequence[File], in_parallel: bool) -> list[T]:
+    """The work's result for each file, in order. The first failure stops the rest."""
+    if not in_parallel:
+        return [work(file) for file in files]
+    pool = ThreadPoolExecutor(_PARALLEL_FILES)
+    try:
+        return list(pool.map(work, files))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _contents(file: File, cache: str | None) -> list[File]:
     """The file with its stamp and size, or the rasters in it if it is an archive."""
     location, name = file.location, remote.file_name(file.location)
@@ -284,7 +306,8 @@ def _contents(file: File, cache: str | None) -> list[File]:
         size, stamp = remote.remote_stamp(location)
         in_place = size and name.lower().endswith(_TIFF)
         # A server that ignores ranges answers with the whole file.
-        in_place = in_place and len(remote.read_range(location, 0, 1)) == 1
+        if in_place and location.startswith("http"):
+            in_place = len(remote.read_range(location, 0, 1)) == 1
         copy = "" if in_place else remote.cached_path(location, stamp, cache)
         file = File(location, stamp, size, copy=copy)
     else:

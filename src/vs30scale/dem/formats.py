@@ -1,32 +1,30 @@
 """Telling a file's format by what is in it, and reading the headers of many files."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 from vs30scale.dem import netcdf_tiles
-from vs30scale.dem.files import GLOBE_TILE, File, refuse_impostor
+from vs30scale.dem.files import GLOBE_TILE, File, each, refuse_impostor
 from vs30scale.dem.globe_tiles import globe_tile
+from vs30scale.dem.packed_tiles import aster_tiles_by_name
 from vs30scale.dem.tile import Tile
 from vs30scale.dem.zarr_tiles import zarr_tile
 from vs30scale.engine.storage import is_url
 from vs30scale.errors import Vs30Error
 
-_PARALLEL_HEADERS = 4
+_FEW_FILES = 4
 
 
 def read_tiles(files: Sequence[File], cache: str | None, is_dem: bool = True) -> list[Tile]:
     """Read each file's header, and refuse the first file that is damaged or no raster."""
     read = partial(_read_tile, cache=cache, is_dem=is_dem)
+    known = aster_tiles_by_name(files, read)
+    rest = [file for file in files if file not in known]
     # Threads pay only for waiting on a server or inflating: each must load PROJ's database anew.
-    if sum(file.is_packed or is_url(file.location) for file in files) <= _PARALLEL_HEADERS:
-        return [read(file) for file in files]
-    pool = ThreadPoolExecutor(_PARALLEL_HEADERS)
-    try:
-        return list(pool.map(read, files))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    slow = sum(file.is_packed or is_url(file.location) for file in rest)
+    known.update(zip(rest, each(read, rest, in_parallel=slow > _FEW_FILES), strict=True))
+    return [known[file] for file in files]
 
 
 def _read_tile(file: File, cache: str | None, is_dem: bool) -> Tile:

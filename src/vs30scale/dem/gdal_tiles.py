@@ -4,7 +4,7 @@ import contextvars
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
@@ -21,8 +21,9 @@ from rasterio.session import DummySession
 from vs30scale.dem.base import digest
 from vs30scale.dem.files import File, local_file, refuse_impostor
 from vs30scale.dem.handles import borrowed
+from vs30scale.dem.packed_tiles import PackedCells
 from vs30scale.dem.remote import RangeFile
-from vs30scale.dem.tile import Layout, Raw, Tile, slab_for
+from vs30scale.dem.tile import Cells, Layout, Raw, Tile, slab_for
 from vs30scale.engine.storage import redact
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
@@ -48,14 +49,38 @@ def _limit_gdal_cache() -> None:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 
+@contextmanager
+def _explained(file: File, failures: Sequence[Exception] = ()) -> Iterator[None]:
+    """Turn GDAL's failures into a message that names the file."""
+    _limit_gdal_cache()
+    cause: BaseException | None = None
+    try:
+        # Listing a folder of a thousand tiles for each of them is what makes opening slow.
+        # So is the boto3 session that rasterio starts wherever AWS keys are set.
+        with rasterio.Env(session=DummySession(), GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+            yield
+    except RasterioError as error:
+        cause = error.__cause__ or error
+    if failures and isinstance(failures[0], Vs30Error):
+        raise failures[0]
+    if failures:
+        raise file.damaged("it is no longer there")
+    if cause and "not recognized as" in str(cause):
+        raise Vs30Error(
+            f"{file} is not a raster that GDAL knows, or it is cut short or lacks its "
+            "header file. Check it with gdalinfo, or download it again."
+        )
+    if cause:
+        raise file.damaged(redact(str(cause)))
+
+
 class _Handle:
     def __init__(self, file: File) -> None:
-        _limit_gdal_cache()
         self.file = file
-        self._failures: list[Exception] = []
+        self.failures: list[Exception] = []
         # rasterio keeps a remote file's opener in a context variable, and handles change threads.
         self.context = contextvars.Context()
-        with self.explained():
+        with _explained(file, self.failures):
             if file.is_read_by_ranges:
                 with _registering:
                     self.dataset = self.context.run(rasterio.open, "dem.tif", opener=self._opener)
@@ -65,30 +90,7 @@ class _Handle:
     def _opener(self, path: str, mode: str = "rb") -> RangeFile:
         if os.path.basename(path) != "dem.tif":
             raise FileNotFoundError(path)
-        return RangeFile(self.file.location, self.file.size or 0, self._failures)
-
-    @contextmanager
-    def explained(self) -> Iterator[None]:
-        """Turn GDAL's failures into a message that names the file."""
-        cause: BaseException | None = None
-        try:
-            # Listing a folder of a thousand tiles for each of them is what makes opening slow.
-            # So is the boto3 session that rasterio starts wherever AWS keys are set.
-            with rasterio.Env(session=DummySession(), GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
-                yield
-        except RasterioError as error:
-            cause = error.__cause__ or error
-        if self._failures and isinstance(self._failures[0], Vs30Error):
-            raise self._failures[0]
-        if self._failures:
-            raise self.file.damaged("it is no longer there")
-        if cause and "not recognized as" in str(cause):
-            raise Vs30Error(
-                f"{self.file} is not a raster that GDAL knows, or it is cut short or lacks its "
-                "header file. Check it with gdalinfo, or download it again."
-            )
-        if cause:
-            raise self.file.damaged(redact(str(cause)))
+        return RangeFile(self.file.location, self.file.size or 0, self.failures)
 
     def close(self) -> None:
         if self.file.is_read_by_ranges:
@@ -107,7 +109,10 @@ class _GdalCells:
 
     def read(self, window: Window) -> Raw:
         area = (window.row, window.row + window.height), (window.col, window.col + window.width)
-        with borrowed(self.file, lambda: _Handle(self.file)) as handle, handle.explained():
+        with (
+            borrowed(self.file, lambda: _Handle(self.file)) as handle,
+            _explained(handle.file, handle.failures),
+        ):
             values = handle.context.run(handle.dataset.read, 1, window=area)
             known = None
             if self.has_mask:
@@ -129,8 +134,20 @@ def _covered(footprints: NDArray[np.int64], window: Window) -> NDArray[np.bool_]
     return covered
 
 
+def read_in_memory(file: File) -> tuple[Raw, Layout]:
+    """All cells of a packed raster that needs no other file, and where it says that they lie."""
+    with file.opened() as stream:
+        content = stream.read()
+    with (
+        _explained(file),
+        rasterio.MemoryFile(content, filename=file.base_name) as memory,
+        memory.open() as dataset,
+    ):
+        return dataset.read(1), Layout.of(dataset.transform, dataset.height, dataset.width, file)
+
+
 def _inspect(file: File, look: Callable[[Any], T]) -> T:
-    with closing(_Handle(file)) as handle, handle.explained():
+    with closing(_Handle(file)) as handle, _explained(handle.file, handle.failures):
         return handle.context.run(look, handle.dataset)
 
 
@@ -146,10 +163,15 @@ def gdal_tile(file: File, is_dem: bool) -> Tile:
         footprints = _footprints(dataset) if dataset.driver == "VRT" else None
         dtype = np.dtype(dataset.dtypes[0])
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        cells: Cells = _GdalCells(file, has_mask, footprints)
+        slab = _slab(dataset, file, dtype)
+        stands_alone = dataset.driver in ("GTiff", "SRTMHGT") and not has_mask
+        if file.is_packed and slab == dataset.shape and stands_alone:
+            cells = PackedCells(file)
         return Tile(
             name=repr(file),
             stamp=_checked_stamp(dataset, file),
-            cells=_GdalCells(file, has_mask, footprints),
+            cells=cells,
             layout=layout,
             wkt=dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None,
             dtype=dtype,
@@ -157,7 +179,7 @@ def gdal_tile(file: File, is_dem: bool) -> Tile:
             scale=dataset.scales[0],
             offset=dataset.offsets[0],
             unit=dataset.units[0] or "",
-            slab=_slab(dataset, file, dtype),
+            slab=slab,
         )
 
     return _inspect(file, describe)
@@ -175,7 +197,7 @@ def _slab(dataset: Any, file: File, dtype: np.dtype[Any]) -> tuple[int, int] | N
     )
     if is_raw and max(block) <= _CHEAP_ROW_CELLS and not (file.is_packed or file.is_read_by_ranges):
         return None
-    return slab_for(block, dtype, file)
+    return slab_for(block, dtype, file, side=512 if file.is_read_by_ranges else 1024)
 
 
 def _refuse_bands(dataset: Any, file: File, is_dem: bool) -> None:

@@ -18,7 +18,7 @@ from vs30scale.grid import Window
 UNDECLARED = "undeclared void "
 METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "ft": 0.3048, "us-ft": 1200 / 3937}
 _SPELLINGS = {
-    r"m|met(er|re)s?|m ?a\.?s\.?l\.?|(m|met(er|re)s?)[ _(].*(sea|msl|asl|geoid|datum).*": 1.0,
+    r"m|met(er|re)s?|m ?a\.?s\.?l\.?|(m|met(er|re)s?)[ _(,](?!s\b|per )[^/]*": 1.0,
     r"dm|decimet(er|re)s?": METRES["dm"],
     r"cm|centimet(er|re)s?": METRES["cm"],
     r"mm|millimet(er|re)s?": 0.001,

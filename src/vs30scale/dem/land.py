@@ -66,9 +66,9 @@ class LandDem(DerivedDem):
         if not self._expects_depths and (tally["too low"] or share >= _SUSPECT_SHARE_BELOW):
             per_cent = f"{100 * share:.0f}" if share >= 0.1 else f"{100 * share:.2g}"
             warn(
-                f"About {per_cent} % of the cells taken as land are below 0 m. If they are "
-                "sea floor, they distort the classes: remove them with --sea below, or with "
-                "--water where there is also land below sea level."
+                f"About {per_cent} % of the cells read as land, in and round the mapped area, are "
+                "below 0 m. If they are sea floor, they distort the classes: remove them with "
+                "--sea below, or with --water where there is also land below sea level."
             )
         if tally["too high"]:
             warn(
@@ -79,10 +79,11 @@ class LandDem(DerivedDem):
 
 @kernel
 def _void_sea_level(heights: Heights, and_below: bool) -> None:
-    nan = heights.dtype.type(np.nan)
+    nan, zero = heights.dtype.type(np.nan), heights.dtype.type(0)
+    lowest = heights.dtype.type(-np.inf if and_below else 0)
     for cell in range(heights.size):
         height = heights[cell]
-        heights[cell] = nan if (height == 0) | (and_below & (height < 0)) else height
+        heights[cell] = nan if (lowest <= height) & (height <= zero) else height
 
 
 @kernel

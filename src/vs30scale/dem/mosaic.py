@@ -90,15 +90,13 @@ class Mosaic(Dem):
         ]
         if not any(target.shape == out.shape for _, _, target in pieces[:1]):
             out.fill(np.nan)
-        done: list[Window] = []
         for index, piece, target in pieces:
             # A tile is decoded straight into place; only the overlaps are saved and put back.
-            overlaps = [at.slices_in(piece) for other in done if (at := piece.intersection(other))]
+            overlaps = [at.slices_in(piece) for other, at in self.meeting(piece) if other < index]
             earlier = [target[at].copy() for at in overlaps]
             self._copy(self.tiles[index], self.in_tile(index, piece), target, tally)
             for at, values in zip(overlaps, earlier, strict=True):
                 np.copyto(target[at], values, where=np.isnan(target[at]))
-            done.append(piece)
         return out
 
     def may_hold_land(self, window: Window) -> bool:

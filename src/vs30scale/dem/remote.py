@@ -80,7 +80,8 @@ def remote_stamp(url: str) -> tuple[int | None, str]:
         info = request(url, lambda filesystem, path: filesystem.info(path))
     except FileNotFoundError:
         raise Vs30Error(f"{redact(url)} does not exist. Check the address.") from None
-    return info.get("size"), version_of(info)
+    # A query may be a signature, which changes, or may choose the data. Only an ETag settles that.
+    return info.get("size"), digest(version_of(info), "" if "ETag" in info else url)
 
 
 def version_of(info: dict[str, Any]) -> str:
