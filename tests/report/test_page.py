@@ -18,6 +18,7 @@ from vs30scale.engine.overview import Overview
 from vs30scale.engine.storage import Folder
 from vs30scale.products.palettes import site_colours, terrain_colours
 from vs30scale.products.site_classes import get_code
+from vs30scale.report.colours import INK
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x^2$ & {{ 7*7 }}", "北京 007"]
 NOTE = 'Synthetic <u onclick="x">boreholes</u>'
@@ -221,3 +222,15 @@ def test_a_browser_shows_it_with_no_error_and_no_request(full, tmp_path):
         browser.evaluate("0")
         assert len(browser.requests) == 2
         assert browser.console
+
+
+def test_local_means_show_their_auxiliary_sites_and_variogram(tmp_path, cli):
+    flags = write_inputs(tmp_path)
+    (tmp_path / "spt").mkdir()
+    auxiliary = write_inputs(tmp_path / "spt", seed=1)[-1]
+    method = ["--model", "classes", "--residuals", "local-means"]
+    cli("run", *flags, "--auxiliary-sites", auxiliary, *method, "--out", tmp_path / "out")
+    page = Page(tmp_path / "out")
+    assert "80 measured sites and 80 auxiliary sites" in page.text
+    assert len(page.figures["Vs30"].dots[INK]) == 80
+    assert "Variogram of the residuals" in page.figures

@@ -43,6 +43,8 @@ def sensitivity(
     model: options.Model = None,
     residuals: options.Residuals = None,
     power: options.Power = None,
+    geology: options.Geology = None,
+    geology_field: options.GeologyField = None,
     classes: options.Classes = None,
     out: options.OutFolder = None,
     layers: options.Layers = None,

@@ -32,12 +32,12 @@ def map_plot(
     aspect = float(grid.width * cell_width / (grid.height * cell_height))
     west, south, east, north = grid.bounds
     if grid.is_geographic:
-        x_label, y_label, axes = _longitude, _latitude, {}
+        x_label, y_label = _longitude, _latitude
     else:
         x_label = y_label = _kilometres
         km = float(cell_width) / grid.x_step / 1000
         west, south, east, north = (edge * km for edge in grid.bounds)
-        axes = {"x_label": "Easting (km)", "y_label": "Northing (km)"}
+        extras |= {"x_label": "Easting (km)", "y_label": "Northing (km)"}
     return Plot(
         title,
         caption,
@@ -47,7 +47,6 @@ def map_plot(
         image=_picture(levels, colours, shade),
         blocky=max(grid.shape) <= _BLOCKY_SIDE,
         scale_bar=_scale_bar(grid.width * float(cell_width)) if 0.3 < aspect < 8 else None,
-        **axes,
         **extras,
     )
 

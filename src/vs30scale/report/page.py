@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vs30scale.calibration.choice import NEAR_TIE
 from vs30scale.calibration.model import Model, RegionModel
 from vs30scale.config import Settings
 from vs30scale.engine.overview import Overview
@@ -74,7 +73,6 @@ def _region(
         "model": region,
         "kind": get_prior_kind(region.prior.name),
         "scores": scores,
-        "near_tie": NEAR_TIE,
         "residuals": stored["residuals"],
         "slope_bins": stored["prior"].get("bins"),
         "variograms": list(charts.variograms(stored["residuals"])),

@@ -1,8 +1,7 @@
 """The coarser maps against the finest one, cell by cell."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numcodecs import BitRound
@@ -13,7 +12,7 @@ from vs30scale.engine.passes import Chunks
 from vs30scale.engine.runner import Runner
 from vs30scale.engine.storage import Folder
 from vs30scale.engine.store import Layer, LayerStore
-from vs30scale.grid import Grid, Window
+from vs30scale.grid import Integers, Window
 from vs30scale.products.amplify import amplification
 from vs30scale.products.rasters import StoredLayer, values_at
 from vs30scale.products.site_classes import SiteCode
@@ -86,41 +85,58 @@ def _layer(size: str) -> str:
     return f"ratio_{size}"
 
 
+class _Cells(NamedTuple):
+    """What is compared, for some cells of one map."""
+
+    terrain_class: NDArray[np.uint8]
+    site_class: NDArray[np.uint8]
+    factor: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, vs30: NDArray[Any], terrain_class: NDArray[Any], code: SiteCode) -> "_Cells":
+        factor = amplification(vs30, PGA_G, PERIOD).astype(np.float32)
+        return cls(np.nan_to_num(terrain_class).astype(np.uint8), code.classify(vs30), factor)
+
+
 def _compare_chunk(job: _Job, window: Window) -> dict[str, tuple[Agreement, NDArray[np.float32]]]:
-    vs30, classes = (job.fine.read(layer, window) for layer in LAYERS)
-    if not classes.any():
+    vs30, terrain_class = (job.fine.read(layer, window) for layer in LAYERS)
+    if not terrain_class.any():
         return {}
-    factor, site_class = amplification(vs30, PGA_G, PERIOD), job.code.classify(vs30)
+    fine = _Cells.of(vs30, terrain_class, job.code)
     sampled = sampled_cells(window, overview_stride(job.fine.grid))
     parts = {}
     for size, store in job.coarser.items():
-        coarse_vs30, coarse_classes = _under(store, job.fine.grid, window)
-        ratio = (amplification(coarse_vs30, PGA_G, PERIOD) / factor).astype(np.float32)
-        both = np.isfinite(ratio)
-        pairs = classes[both].astype(np.int16) * _CLASS_CODES + coarse_classes[both].astype(
-            np.int16
-        )
-        bins = np.rint(np.log(ratio[both]) / _BIN_LN).clip(-_BINS_EACH_SIDE, _BINS_EACH_SIDE)
-        agreement = Agreement(
-            np.bincount(pairs, minlength=_CLASS_CODES**2).reshape(_CLASS_CODES, _CLASS_CODES),
-            np.count_nonzero(both & (site_class == job.code.classify(coarse_vs30))),
-            np.bincount(bins.astype(np.int16) + _BINS_EACH_SIDE, minlength=2 * _BINS_EACH_SIDE + 1),
-        )
-        parts[size] = agreement, ratio[sampled].copy()
+        coarse = _under(store, job, window)
+        ratio = coarse.factor / fine.factor
+        parts[size] = _agreement(fine, coarse, ratio), ratio[sampled].copy()
         job.ratios.write(_layer(size), window, _STORED_BITS.decode(_STORED_BITS.encode(ratio)))
     return parts
 
 
-def _under(store: LayerStore, fine: Grid, window: Window) -> Sequence[NDArray[np.float32]]:
-    """The `LAYERS` of the cell of ``store`` that holds the centre of each fine cell."""
-    coarse, x, y = store.grid, fine.x(window.cols), fine.y(window.rows)
-    spread: Any = ...
-    if coarse.crs.equals(fine.crs, ignore_axis_order=True):
-        # A row then depends on y alone and a column on x alone, so each coarse cell is read once.
-        rows, row_of = np.unique(coarse.cell_of(*fine.to_lonlat(x[0], y))[0], return_inverse=True)
-        cols, col_of = np.unique(coarse.cell_of(*fine.to_lonlat(x, y[0]))[1], return_inverse=True)
-        rows, cols = np.meshgrid(rows, cols, indexing="ij")
-        spread = np.ix_(row_of, col_of)
-    else:
-        rows, cols = coarse.cell_of(*fine.to_lonlat(x, y[:, None]))
-    return [values_at(StoredLayer(store, layer), rows, cols)[spread] for layer in LAYERS]
+def _agreement(fine: _Cells, coarse: _Cells, ratio: NDArray[np.float32]) -> Agreement:
+    both = np.isfinite(ratio)
+    pairs = fine.terrain_class[both].astype(np.int16) * _CLASS_CODES + coarse.terrain_class[both]
+    bins = np.rint(np.log(ratio[both]) / _BIN_LN).clip(-_BINS_EACH_SIDE, _BINS_EACH_SIDE)
+    return Agreement(
+        np.bincount(pairs, minlength=_CLASS_CODES**2).reshape(_CLASS_CODES, _CLASS_CODES),
+        int(np.count_nonzero(both & (fine.site_class == coarse.site_class))),
+        np.bincount(bins.astype(np.int16) + _BINS_EACH_SIDE, minlength=2 * _BINS_EACH_SIDE + 1),
+    )
+
+
+def _under(store: LayerStore, job: _Job, window: Window) -> _Cells:
+    """For each fine cell, the cell of ``store`` that holds its centre."""
+
+    def read(rows: Integers, cols: Integers) -> _Cells:
+        vs30, terrain_class = (values_at(StoredLayer(store, name), rows, cols) for name in LAYERS)
+        return _Cells.of(vs30, terrain_class, job.code)
+
+    fine, coarse = job.fine.grid, store.grid
+    x, y = fine.x(window.cols), fine.y(window.rows)
+    if not coarse.crs.equals(fine.crs, ignore_axis_order=True):
+        return read(*coarse.cell_of(*fine.to_lonlat(x, y[:, None])))
+    # In one CRS a row depends on y alone and a column on x alone, so no cell is read twice.
+    rows, row_of = np.unique(coarse.cell_of(*fine.to_lonlat(x[0], y))[0], return_inverse=True)
+    cols, col_of = np.unique(coarse.cell_of(*fine.to_lonlat(x, y[0]))[1], return_inverse=True)
+    distinct = read(*np.meshgrid(rows, cols, indexing="ij"))
+    return _Cells._make(values.take(col_of, axis=1).take(row_of, axis=0) for values in distinct)
