@@ -53,6 +53,11 @@ def test_histogram(backend, rng, shape, masked):
     on_device = Measures(*map(backend.to_device, measures))
     found = backend.slope_histogram(on_device, backend.to_device(mask) if masked else None)
     assert_array_equal(found, get_backend("reference").slope_histogram(measures, mask), strict=True)
+    if len(split := np.flatnonzero(found[:, 0])):
+        finer = backend.slope_histogram(
+            on_device, backend.to_device(mask) if masked else None, split
+        )
+        assert_array_equal(finer, get_backend("reference").slope_histogram(measures, mask, split))
     assert found[:, 0].sum() == np.sum(~np.isnan(measures.slope) & (mask if masked else True))
 
 

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support.synthetic import PlainDem, hills, lonlat_grid, utm_grid
@@ -34,7 +34,7 @@ def block_of(heights, grid):
 
 def histogram(*measures):
     blocks = Measures(*(np.atleast_2d(np.asarray(values, np.float32)) for values in measures))
-    return SlopeHistogram.from_dense(get_backend("cpu").slope_histogram(blocks, None))
+    return SlopeHistogram.of(get_backend("cpu"), blocks)
 
 
 def by_definition(measures):
@@ -52,6 +52,7 @@ def given_as(value, **others):
 
 @pytest.mark.parametrize("make_grid", [lonlat_grid, utm_grid])
 @given(seed=st.integers(0, 999), side=st.sampled_from([3, 6, 20, 90]), relief=st.integers(1, 40))
+@example(seed=166, side=20, relief=26)
 def test_nested_means_match_the_definition(make_grid, seed, side, relief):
     # Little relief in whole metres leaves only a few distinct slopes, each shared by many cells.
     heights = hills(side, side, seed) // relief + np.random.default_rng(seed).integers(
@@ -71,10 +72,32 @@ def test_equal_cells_are_not_above_their_own_mean(values):
     assert thresholds.classify_points(slope, share, share) == 16
 
 
+def test_a_threshold_cuts_a_cluster_of_all_but_equal_slopes():
+    # As one gradient has, in rows of slightly different width. They all lie in one bin.
+    cluster = 1.0001 + np.linspace(-5e-5, 5e-5, 50)
+    slopes = np.float32([*[0.5] * 50, *cluster, *[1.5002] * 50])
+    measures = slopes, slopes * 10, slopes * 20
+    assert_allclose(nested_means(histogram(*measures), 3).levels, by_definition(measures), 1e-6)
+
+
+@given(
+    seed=st.integers(0, 99),
+    cells=st.sampled_from([60, 65, 130, 4000, 5000]),
+    parts=st.integers(2, 9),
+)
+def test_split_bins_add_up_to_the_same_bits_for_any_parts(seed, cells, parts):
+    rng = np.random.default_rng(seed)
+    slopes = rng.permutation(
+        np.outer(rng.lognormal(0, 1, cells).clip(0, 80), [1, 1.00001, 1.0001]).ravel()
+    )
+    pieces = (histogram(each, each, each) for each in np.array_split(slopes, parts))
+    assert sum(pieces, SlopeHistogram()) == histogram(slopes, slopes, slopes)
+
+
 def test_sums_over_a_planet_do_not_overflow():
     once = histogram([80, 40, 1e-3, 0], [100, 50, 20, 0], [100, 3, 2, 1])
     planet = SlopeHistogram(once.occupied, once.sums * 5 * 10**10)
-    assert nested_means(planet, 3) == nested_means(once, 3)
+    assert nested_means(planet + SlopeHistogram(), 3) == nested_means(once, 3)
 
 
 def test_parts_add_up_to_the_whole_and_survive_storage():

@@ -81,10 +81,12 @@ def cell_results(backend: Backend) -> Results:
         "digitize": backend.digitize(uniform(100, 900), np.array([180.0, 360.0, 760.0])),
         "arithmetic": arithmetic,
     }
+    histogram = backend.slope_histogram(measures, None)
+    occupied = np.flatnonzero(histogram[:, 0])
     return {name: backend.to_host(block) for name, block in blocks.items()} | {
         "clipped cells": np.array(clipped),
-        "histogram": backend.slope_histogram(measures, None),
-        "masked histogram": backend.slope_histogram(measures, codes(2, np.bool_)),
+        "histogram": histogram,
+        "split histogram": backend.slope_histogram(measures, codes(2, np.bool_), occupied),
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vs30scale.kernels.bins import BIN_COUNT, split_bits
 from vs30scale.kernels.contract import Curve
 
 Singles = NDArray[np.float32]
@@ -57,6 +58,23 @@ def common_shape(*blocks: Any) -> tuple[int, ...]:
     if len(shapes) != 1:
         raise ValueError(f"blocks of different shapes: {sorted(shapes)}")
     return shapes.pop()
+
+
+class HistogramRows(NamedTuple):
+    count: int
+    #: The first row of each bin, if ``bits`` is not 0.
+    firsts: NDArray[np.int32]
+    bits: int
+
+
+def histogram_rows(split: NDArray[np.int64] | None) -> HistogramRows:
+    if split is None:
+        return HistogramRows(BIN_COUNT, np.zeros(1, np.int32), 0)
+    if not (bits := split_bits(len(split))):
+        raise ValueError(f"{len(split)} bins cannot be split")
+    firsts = np.zeros(BIN_COUNT, np.int32)
+    firsts[split] = np.arange(len(split)) << bits
+    return HistogramRows(len(split) << bits, firsts, bits)
 
 
 class ClassRule(NamedTuple):

@@ -15,3 +15,17 @@ BIN_COUNT = 1 + (7 - LOWEST_EXPONENT) * BINS_PER_OCTAVE
 BIN_OFFSET = (127 + LOWEST_EXPONENT) * BINS_PER_OCTAVE - 1
 #: Units in one per cent. A bin's int64 sums then have room for 8e10 cells.
 PER_CENT_SCALE = 1 << 20
+
+# The few slopes of flat terrain in whole metres come in tight clusters, which a threshold can cut.
+_MOST_BINS_SPLIT = 4096
+_MOST_PARTS = 1 << 17
+
+
+def split_bits(occupied_bins: int) -> int:
+    """By how many more mantissa bits the bins are split, if only this many of them hold a cell.
+
+    It never rises with more cells, so the parts of a DEM are always as fine as their sum needs.
+    """
+    if not 0 < occupied_bins <= _MOST_BINS_SPLIT:
+        return 0
+    return min((_MOST_PARTS // occupied_bins).bit_length() - 1, LEFT_OVER_BITS)

@@ -53,8 +53,14 @@ class Backend(Protocol):
     ) -> Measures:
         """The three measures inside a halo of ``radius + 1``. Cell sizes are per inner row."""
 
-    def slope_histogram(self, measures: Measures, mask: Block | None) -> NDArray[np.int64]:
-        """Counts and integer sums of the measures by slope, over valid cells where ``mask``."""
+    def slope_histogram(
+        self, measures: Measures, mask: Block | None, split: NDArray[np.int64] | None = None
+    ) -> NDArray[np.int64]:
+        """Counts and integer sums of the measures by slope, over valid cells where ``mask``.
+
+        A row for each bin of `bins`. Or, if ``split`` lists in rising order all the bins that hold
+        a cell, a row for each of their `bins.split_bits` parts.
+        """
 
     def classify(self, measures: Measures, thresholds: NDArray[np.float64]) -> Block:
         """Terrain classes as uint8, 0 where missing, for a row of thresholds per level."""

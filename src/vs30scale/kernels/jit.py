@@ -20,7 +20,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba names its cache after the function and watches only the function's own file. A constant
     # or a helper that changed in another file would go on giving its old numbers.
     function.__qualname__ += f"_{_edition()}"
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # A read-only installation with a read-only home has nowhere to cache.
@@ -29,7 +29,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. Its code is cached as part of theirs."""
-    return numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, error_model="numpy", **unwrapped)
 
 
 @cache

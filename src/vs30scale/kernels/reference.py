@@ -104,7 +104,9 @@ class ReferenceBackend(HostBlocks):
         slope = np.degrees(np.arctan(tangent))
         return Measures(*(values.astype(np.float32) for values in (slope, texture, convexity)))
 
-    def slope_histogram(self, measures: Measures, mask: Block | None) -> NDArray[np.int64]:
+    def slope_histogram(
+        self, measures: Measures, mask: Block | None, split: NDArray[np.int64] | None = None
+    ) -> NDArray[np.int64]:
         wanted = ~np.isnan(measures.slope) & (True if mask is None else mask)
         slope, texture, convexity = (values[wanted].astype(np.float64) for values in measures)
         fraction, exponent = np.frexp(slope)
@@ -113,8 +115,13 @@ class ReferenceBackend(HostBlocks):
         sloping = slope >= 2.0**bins.LOWEST_EXPONENT
         shares = np.ceil(np.stack([texture, convexity]) * bins.PER_CENT_SCALE)
         terms = np.stack([np.ones_like(slope), left_over * sloping, *shares], axis=1)
-        sums = np.zeros((bins.BIN_COUNT, 4), np.int64)
-        np.add.at(sums, (index * sloping).astype(int), terms.astype(np.int64))
+        rows, count = (index * sloping).astype(int), bins.BIN_COUNT
+        if split is not None:
+            parts = 2 ** bins.split_bits(len(split))
+            part = (terms[:, 1] * parts / 2**bins.LEFT_OVER_BITS).astype(int)
+            rows, count = np.searchsorted(split, rows) * parts + part, len(split) * parts
+        sums = np.zeros((count, 4), np.int64)
+        np.add.at(sums, rows, terms.astype(np.int64))
         return sums
 
     def classify(self, measures: Measures, thresholds: Floats) -> Block:

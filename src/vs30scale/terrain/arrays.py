@@ -197,8 +197,7 @@ def _lazy_measures(measures: xr.Dataset) -> list[da.Array]:
 
 
 def _histogram(*blocks: Block) -> SlopeHistogram:
-    backend, measures = _prepared(blocks)
-    return SlopeHistogram.from_dense(backend.slope_histogram(measures, None))
+    return SlopeHistogram.of(*_prepared(blocks))
 
 
 def _classify(thresholds: Thresholds, *blocks: Block) -> Block:

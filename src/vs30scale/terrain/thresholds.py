@@ -15,6 +15,7 @@ from vs30scale.engine.storage import Folder
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.kernels import bins
 from vs30scale.kernels.classes import terrain_classes
+from vs30scale.kernels.contract import Backend, Block, Measures
 from vs30scale.terrain.block import TerrainBlock
 
 Origin = Literal["regional", "given", "global-estimate"]
@@ -89,31 +90,40 @@ GLOBAL_ESTIMATE = Thresholds(((1.7, 62, 45.4), (0.45, 57, 45), (0.2, 56, 45)), "
 
 @dataclass(frozen=True, eq=False)
 class SlopeHistogram:
-    """The bins of `kernels.bins` that hold a cell. Being integers, they add up in any order."""
+    """The bins of `kernels.bins`, or parts of them, that hold a cell.
 
+    Being integers, histograms add up to the same bits in any order and for any chunks.
+    """
+
+    #: Rising. Each is a bin followed by the left-over bits at which its part starts.
     occupied: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
     sums: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 4), np.int64))
 
     @classmethod
-    def from_dense(cls, sums: NDArray[np.int64]) -> SlopeHistogram:
-        """From what `Backend.slope_histogram` returns."""
-        occupied = np.flatnonzero(sums[:, 0])
-        return cls(occupied, sums.take(occupied, axis=0))
+    def of(cls, backend: Backend, measures: Measures, mask: Block | None = None) -> SlopeHistogram:
+        sums = backend.slope_histogram(measures, mask)
+        rows = np.flatnonzero(sums[:, 0])
+        starts = rows << bins.LEFT_OVER_BITS
+        if bits := bins.split_bits(len(rows)):
+            sums = backend.slope_histogram(measures, mask, rows)
+            rows = np.flatnonzero(sums[:, 0])
+            starts = starts[rows >> bits] + (rows % (1 << bits) << (bins.LEFT_OVER_BITS - bits))
+        return cls(starts, sums.take(rows, axis=0))
 
     @property
     def cells(self) -> int:
         return int(self.sums[:, 0].sum())
 
     def __add__(self, other: SlopeHistogram) -> SlopeHistogram:
-        held = np.zeros(bins.BIN_COUNT, bool)
-        held[self.occupied] = held[other.occupied] = True
-        occupied = np.flatnonzero(held)
-        return SlopeHistogram(occupied, self._sums_at(occupied) + other._sums_at(occupied))
-
-    def _sums_at(self, occupied: NDArray[np.int64]) -> NDArray[np.int64]:
-        rows = np.full(bins.BIN_COUNT, -1)
-        rows[self.occupied] = np.arange(len(self.occupied))
-        return np.vstack([self.sums, np.zeros(4, np.int64)]).take(rows[occupied], axis=0)
+        starts = np.concatenate([self.occupied, other.occupied])
+        order = np.argsort(starts, kind="stable")
+        starts = starts[order]
+        occupied_bins = int(np.count_nonzero(np.diff(starts >> bins.LEFT_OVER_BITS, prepend=-1)))
+        starts &= -1 << (bins.LEFT_OVER_BITS - bins.split_bits(occupied_bins))
+        lasts = np.flatnonzero(np.diff(starts, append=-1))
+        # A running total may wrap round; its differences are right all the same.
+        totals = np.concatenate([self.sums, other.sums]).take(order, axis=0).cumsum(axis=0)
+        return SlopeHistogram(starts[lasts], np.diff(totals.take(lasts, axis=0), axis=0, prepend=0))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SlopeHistogram) and self.to_bytes() == other.to_bytes()
@@ -140,7 +150,7 @@ def _checksum(body: bytes) -> bytes:
 def histogram_of(block: TerrainBlock, mask: NDArray[np.bool_] | None = None) -> SlopeHistogram:
     """Of the block's valid cells, or of those among them where ``mask`` is true."""
     wanted = None if mask is None else block.backend.to_device(mask)
-    return SlopeHistogram.from_dense(block.backend.slope_histogram(block.measures, wanted))
+    return SlopeHistogram.of(block.backend, block.measures, wanted)
 
 
 def level_count(classes: int) -> int:
@@ -154,8 +164,6 @@ def nested_means(histogram: SlopeHistogram, levels: int = 3) -> Thresholds:
 
     The sums are exact, so that cells of equal slope are never steeper than their own mean. The one
     approximation is that the bin which holds a threshold goes whole to the side of its own mean.
-    That moves the next level by about 0.01 %. It can reach 0.3 % where a threshold falls among
-    many all but equal slopes, as on a small, nearly flat DEM in whole metres and degrees.
     """
     if histogram.cells == 0:
         raise Vs30Error(
@@ -164,7 +172,7 @@ def nested_means(histogram: SlopeHistogram, levels: int = 3) -> Thresholds:
         )
     # Python's integers, since the sums over a country do not fit 64 bits.
     counts, left_overs, textures, convexities = histogram.sums.astype(object).T
-    octave, step = np.divmod(histogram.occupied - 1, bins.BINS_PER_OCTAVE)
+    octave, step = np.divmod((histogram.occupied >> bins.LEFT_OVER_BITS) - 1, bins.BINS_PER_OCTAVE)
     floors = np.where(octave < 0, 0, (bins.BINS_PER_OCTAVE + step) << bins.LEFT_OVER_BITS)
     slopes = (counts * floors + left_overs) << np.maximum(octave, 0)
 

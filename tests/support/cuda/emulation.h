@@ -44,7 +44,9 @@ namespace emulation {
 // A kernel with barriers gets a thread for each of a block's. One without shares a few.
 const unsigned FEW_THREADS = 4;
 static bool with_barriers;
-static pthread_barrier_t barrier;
+// Used in turn. With one, the thread sanitizer takes a thread that is slow to leave it to have seen
+// all that a fast one did before its next wait, and misses races.
+static pthread_barrier_t barriers_in_turn[2];
 static thread_local long waits;
 static long last_exit = -1;
 static void (*run_kernel)();
@@ -57,8 +59,7 @@ inline void fail(const char* message) {
 }
 
 inline void wait() {
-    pthread_barrier_wait(&barrier);
-    ++waits;
+    pthread_barrier_wait(&barriers_in_turn[waits++ % 2]);
 }
 
 inline void* work(void* number) {
@@ -104,7 +105,7 @@ inline int main(int count, char** words, void (*const kernels[])(), const char* 
     pthread_attr_t small_stack;
     pthread_attr_init(&small_stack);
     pthread_attr_setstacksize(&small_stack, 1 << 17);
-    pthread_barrier_init(&barrier, nullptr, threads);
+    for (auto& barrier : barriers_in_turn) pthread_barrier_init(&barrier, nullptr, threads);
     for (size_t thread = 0; thread < threads; ++thread) {
         if (pthread_create(&started[thread], &small_stack, work, (void*)thread)) fail("no thread");
     }

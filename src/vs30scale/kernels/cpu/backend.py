@@ -50,11 +50,14 @@ class CpuBackend(HostBlocks):
         )
         return result
 
-    def slope_histogram(self, measures: Measures, mask: Block | None) -> NDArray[np.int64]:
+    def slope_histogram(
+        self, measures: Measures, mask: Block | None, split: NDArray[np.int64] | None = None
+    ) -> NDArray[np.int64]:
         common_shape(*measures, mask)
         wanted = _flat(() if mask is None else mask, np.bool_)
         slope, texture, convexity = map(_flat, measures)
-        return histogram.slope_histogram(slope, texture, convexity, wanted)
+        rows = arguments.histogram_rows(split)
+        return histogram.slope_histogram(slope, texture, convexity, wanted, rows)
 
     def classify(self, measures: Measures, thresholds: Floats) -> Block:
         classes = np.empty(common_shape(*measures), np.uint8)

@@ -146,7 +146,7 @@ def velocity(ln_vs30: Array, classes: Array, low: float32, high: float32, vs30: 
             value = round_for_storage(values[cell] if codes[cell] else NAN)
             count = int32(count + ((value < low) | (value > high)))
             values[cell] = clip(value, low, high)
-        clipped += count
+        clipped += int(count)
     return clipped
 
 

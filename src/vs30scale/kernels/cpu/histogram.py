@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from numpy import float32, int32, uint32
 from numpy.typing import NDArray
 
+from vs30scale.kernels.arguments import HistogramRows
 from vs30scale.kernels.bins import BIN_COUNT, BIN_OFFSET, LEFT_OVER_BITS, PER_CENT_SCALE
 from vs30scale.kernels.cpu.elementary import ZERO
 from vs30scale.kernels.jit import helper, kernel
@@ -18,14 +19,16 @@ Array = NDArray[Any]
 _STRIP = 1024
 
 
-def slope_histogram(slope: Array, texture: Array, convexity: Array, mask: Array) -> Array:
+def slope_histogram(
+    slope: Array, texture: Array, convexity: Array, mask: Array, rows: HistogramRows
+) -> Array:
     """An empty mask takes every cell."""
-    memory = np.zeros((BIN_COUNT + 1) * 4, np.int64)
+    memory = np.zeros((rows.count + 1) * 4, np.int64)
     skip = -memory.ctypes.data % 32 // 8  # so that no bin lies across two cache lines
-    sums = memory[skip : skip + BIN_COUNT * 4]
+    sums = memory[skip : skip + rows.count * 4]
     bins, terms = np.empty(_STRIP, uint32), np.empty(_STRIP * 4, int32)
-    _add_cells(slope, texture, convexity, mask, bins, terms, sums)
-    return sums.reshape(BIN_COUNT, 4)
+    _add_cells(slope, texture, convexity, mask, rows.firsts, rows.bits, bins, terms, sums)
+    return sums.reshape(rows.count, 4)
 
 
 @intrinsic
@@ -58,6 +61,8 @@ def _add_cells(
     texture: Array,
     convexity: Array,
     mask: Array,
+    firsts: Array,
+    split_bits: int,
     bins: Array,
     terms: Array,
     sums: Array,
@@ -76,5 +81,8 @@ def _add_cells(
         for cell in range(wanted.size):
             bins[cell] = bins[cell] if wanted[cell] else uint32(BIN_COUNT)
         for cell in range(slopes.size):
-            if bins[cell] < BIN_COUNT:
-                _add_four(sums, bins[cell], terms, cell)
+            row = np.intp(bins[cell])
+            if row < BIN_COUNT:
+                if split_bits:
+                    row = firsts[row] + (terms[4 * cell + 1] >> (LEFT_OVER_BITS - split_bits))
+                _add_four(sums, row, terms, cell)  # type: ignore[call-arg]

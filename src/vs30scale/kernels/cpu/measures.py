@@ -126,7 +126,7 @@ def _mend_row(
 
 
 @helper
-def _horn_row(above: Array, row: Array, below: Array, rises: Array) -> int:
+def _horn_row(above: Array, row: Array, below: Array, rises: Array) -> int32:
     """Returns how many cells lie beside a gap. They get NaN, as a missing cell does."""
     east, north, beside_gap = rises[0], rises[1], int32(0)
     for col in range(east.size):
@@ -171,7 +171,7 @@ def _flag_row(
 
 
 @helper
-def _valid_row(row: Array, flags: Array, valid: Array) -> int:
+def _valid_row(row: Array, flags: Array, valid: Array) -> int32:
     count = int32(0)
     for col in range(valid.size):
         is_valid = row[col + 1] == row[col + 1]

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from vs30scale.errors import Vs30Error
 from vs30scale.kernels import arguments
 from vs30scale.kernels.arguments import common_shape, inner_shape, per_metre
-from vs30scale.kernels.bins import BIN_COUNT
 from vs30scale.kernels.contract import Block, Curve, Measures
 from vs30scale.kernels.gpu import launch
 from vs30scale.kernels.gpu.launch import CELLS, PATCHES, disc_program, heights_program, tile_count
@@ -67,11 +66,15 @@ class GpuBackend:
         )
         return Measures(slope, texture, convexity)
 
-    def slope_histogram(self, measures: Measures, mask: Block | None) -> NDArray[np.int64]:
+    def slope_histogram(
+        self, measures: Measures, mask: Block | None, split: NDArray[np.int64] | None = None
+    ) -> NDArray[np.int64]:
         common_shape(*measures, mask)
         wanted = self._empty((1,), np.bool_) if mask is None else self._plain(mask, np.bool_)
-        sums = self._allocate(self._cupy.zeros, (BIN_COUNT, 4), np.uint64)
+        rows = arguments.histogram_rows(split)
+        sums = self._allocate(self._cupy.zeros, (rows.count, 4), np.uint64)
         inputs = (*map(self._plain, measures), wanted, int32(mask is not None))
+        inputs += (self.to_device(rows.firsts), int32(rows.bits))
         self._launch.on_cells(CELLS, "slope_histogram", measures.slope.size, *inputs, sums)
         return self.to_host(sums).view(int64)
 

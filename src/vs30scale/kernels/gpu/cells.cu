@@ -14,7 +14,7 @@ __device__ inline void move_to_bin(sum_t* sums, int bin, sum_t (&terms)[4]) {
 // A thread keeps its sums while the bin stays the same, or on a plain all would queue for bin 0.
 extern "C" __global__ void slope_histogram(
     const float* slope, const float* texture, const float* convexity, const bool* mask,
-    int masked, sum_t* sums, index_t cells) {
+    int masked, const int* firsts, int split_bits, sum_t* sums, index_t cells) {
     sum_t terms[4] = {};
     int held = 0;
     FOR_EACH_CELL(cell, cells) {
@@ -22,10 +22,12 @@ extern "C" __global__ void slope_histogram(
         const int bits = __float_as_int(value), index = (bits >> LEFT_OVER_BITS) - BIN_OFFSET;
         if (value != value || index >= BIN_COUNT || (masked && !mask[cell])) continue;
         const int bin = index > 0 ? index : 0;
-        if (bin != held) move_to_bin(sums, held, terms);
-        held = bin;
+        const int left_over = bin ? bits & ((1 << LEFT_OVER_BITS) - 1) : 0;
+        const int row = split_bits ? firsts[bin] + (left_over >> (LEFT_OVER_BITS - split_bits)) : bin;
+        if (row != held) move_to_bin(sums, held, terms);
+        held = row;
         terms[0] += 1;
-        terms[1] += bin ? bits & ((1 << LEFT_OVER_BITS) - 1) : 0;
+        terms[1] += left_over;
         terms[2] += fixed_point(texture[cell]);
         terms[3] += fixed_point(convexity[cell]);
     }
