@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from support.fitting import GRID, cells, fit, site_rows, slope_truth, thresholds, write_strips
 
+from vs30scale.calibration.model import Model
 from vs30scale.calibration.summary import summary_lines
 from vs30scale.dem.polygons import read_polygons
 from vs30scale.errors import Vs30Error
@@ -77,6 +78,15 @@ def test_a_region_with_few_sites_takes_the_model_of_all_and_keeps_its_classes(re
         ln_vs30, _, classes = fitted.layers(region=index)
         np.testing.assert_array_equal(ln_vs30, pooled[0])
         assert (classes != pooled[2]).any()
+
+
+def test_regions_that_fall_back_share_one_copy_of_the_sites(regional):
+    stored = regional[-1].model.to_dict()
+    assert stored["regions"][3]["residuals"]["same_as"] == "c"
+    assert "sites" not in stored["regions"][3]["residuals"]
+    loaded = Model.from_dict(stored)
+    assert loaded.regions[2].residuals is loaded.regions[3].residuals
+    assert "sites" in loaded.for_regions(["d"]).to_dict()["regions"][0]["residuals"]
 
 
 def test_a_saved_model_finds_its_regions_by_name(regional, tmp_path):

@@ -15,6 +15,7 @@ from support.fitting import (
     thresholds,
     waves,
     whole_block,
+    write_strips,
 )
 
 from vs30scale.calibration import trials
@@ -159,6 +160,15 @@ def test_without_sites_the_model_is_the_slope_table():
     assert (fitted.layers()[1] == np.float32(0.4)).all()
     assert fitted.table is fitted.scores["blocked"] is None
     assert fitted.warnings == []
+
+
+def test_a_map_that_the_model_does_not_read_is_not_ignored_in_silence(table, tmp_path):
+    path = write_strips(tmp_path / "units.geojson", clay=(0, 100), sand=(100, 240))
+    options = {"geology": path, "geology_field": "name", "residuals": "none"}
+    assert "geology map is not used: classes" in fit(table, model="classes", **options).warnings[0]
+    assert fit(table, model="terrain", **options).warnings == []
+    assert "cratons map is not used" in fit(None, model="slope-active", cratons=path).warnings[0]
+    assert fit(None, cratons=path).warnings == []
 
 
 def test_what_needs_sites_says_so():

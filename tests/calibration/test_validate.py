@@ -2,6 +2,7 @@ import json
 
 import pandas as pd
 import pytest
+from support.fitting import write_strips
 from support.jobs import read_json, write_inputs
 
 from vs30scale.config import Settings
@@ -37,6 +38,15 @@ def test_validate_agrees_with_run_and_scores_its_model(cli, inputs, tmp_path):
 
     printed = cli("validate", *inputs, "--model", tmp_path / "out" / "model.json").out
     assert f"saved model    {scores['in_sample']['rmse_ln']:.3f}" in printed
+
+
+def test_regions_with_few_sites_are_validated_and_reported_as_pooled(cli, inputs, tmp_path):
+    strips = write_strips(tmp_path / "r.geojson", a=(0, 160), b=(160, 175), c=(175, 190))
+    flags = [*inputs, *FIXED, "--regions", strips, "--region-field", "name"]
+    printed = cli("validate", *flags).out
+    assert [line for line in printed.splitlines() if "==" in line] == ["== a ==", "== all =="]
+    assert "sites in c" in cli("run", *flags, "--out", tmp_path / "out").out
+    assert "sites in c" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_draws_average_successive_seeds(inputs):

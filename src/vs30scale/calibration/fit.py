@@ -192,9 +192,8 @@ def ready_to_apply(model: Model, dem: Dem, regions: Regions | None, settings: Se
     ]:
         warn(f"A saved model is applied as it is, so {' and '.join(unused)} cannot change it.")
     model.check_applicable(dem, settings)
-    overlays, zones = open_overlays(settings, dem.grid), open_zones(settings, dem.grid)
+    zones = open_zones(settings, dem.grid)
     for region in model.regions:
-        region.prior.check_overlays(overlays)
         if isinstance(region.residuals, LocalMeans):
             region.residuals.check_zones(zones)
         elif zones:

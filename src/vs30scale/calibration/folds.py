@@ -60,7 +60,7 @@ def draw_folds(
     filled = [0] * FOLDS
     for index in rng.permutation(np.flatnonzero(sizes)):
         fold_of_block[index] = fold = filled.index(min(filled))
-        filled[fold] += sizes[index]
+        filled[fold] += int(sizes[index])
 
     by_place = np.lexsort((lat, lon))
     dealt = by_place[scored[by_place]]

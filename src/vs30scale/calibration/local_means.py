@@ -275,6 +275,11 @@ def fit_local_means(
         conversion = refitted(overall, pairs[pairs["zone"] == name])
         members = (each[each["zone"] == name] for each in (primary, auxiliary))
         zones[name] = _fit_zone(grid, next(members), next(members), conversion, settings)
+        if conversion.slope == 0 and zones[name].trend:
+            warn(
+                f"Measured Vs30 does not rise with auxiliary Vs30 where the two coincide"
+                f"{name and f' in {name}'}, so the trend is flat, at the mean of the measured ones."
+            )
     return LocalMeans(zones)
 
 

@@ -21,6 +21,7 @@ from vs30scale.engine.storage import Folder, is_url
 from vs30scale.errors import Vs30Error, warn
 from vs30scale.models.cell_size import same_size
 from vs30scale.models.contract import Prior
+from vs30scale.models.overlays import Overlays, open_overlays
 from vs30scale.models.registry import get_prior_kind, prior_from_dict
 from vs30scale.models.terrain import TerrainPrior
 from vs30scale.residuals import registry
@@ -73,7 +74,11 @@ class RegionModel:
     def candidate(self) -> Candidate:
         return Candidate(self.prior.name, self.residuals.kind if self.residuals else "none")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, earlier: Sequence[RegionModel] = ()) -> dict[str, Any]:
+        """Sites that an earlier region shares are stored once, and so loaded once."""
+        residuals = self.residuals.to_dict() if self.residuals else None
+        if residuals and (shared := [x.name for x in earlier if x.residuals is self.residuals]):
+            residuals = _without_sites(residuals) | {"same_as": shared[0]}
         data: dict[str, Any] = {
             "name": self.name,
             "thresholds": self.thresholds.to_list(),
@@ -89,11 +94,11 @@ class RegionModel:
             "prior": prior,
             "sampled": self.sampled.to_dict() if self.sampled else None,
             "sigma": self.sigma.to_dict(),
-            "residuals": self.residuals.to_dict() if self.residuals else None,
+            "residuals": residuals,
         }
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> RegionModel:
+    def from_dict(cls, data: dict[str, Any], earlier: Sequence[RegionModel] = ()) -> RegionModel:
         prior = data["prior"] | ({"classes": data["classes"]} if "classes" in data else {})
         partner = get_prior_kind(prior["name"]).second_measure
         thresholds = Thresholds(data["thresholds"], data["thresholds_origin"], partner)
@@ -101,7 +106,9 @@ class RegionModel:
         if "thresholds" in prior:
             pooled = Thresholds(prior["thresholds"], "regional", partner)
         residuals: Residuals | None = None
-        if stored := data["residuals"]:
+        if (stored := data["residuals"]) and "same_as" in stored:
+            residuals = {each.name: each.residuals for each in earlier}[stored["same_as"]]
+        elif stored:
             is_local = stored["kind"] == LocalMeans.kind
             residuals = LocalMeans.from_dict(stored) if is_local else registry.from_dict(stored)
         return cls(
@@ -169,7 +176,20 @@ class Model:
         self.check_priors(dem, settings)
 
     def check_priors(self, dem: Dem, settings: Settings) -> None:
-        """Let each prior object to the DEM, as it was fitted and whatever the settings now say."""
+        """Let each prior object to the DEM and the maps, as it was fitted."""
+        overlays = open_overlays(settings, dem.grid)
+        for region in self.regions:
+            region.prior.check_overlays(overlays)
+        for name in ("geology", "cratons"):
+            lacking = replace(overlays, **{name: None})
+            if getattr(settings, name) and all(
+                _can_do_with(x.prior, lacking) for x in self.regions
+            ):
+                priors = " and ".join(sorted({region.prior.name for region in self.regions}))
+                warn(
+                    f"The {name} map is not used: {priors} does not read it. "
+                    "`vs30scale models` lists the models that do."
+                )
         for name, native in sorted({(each.prior.name, each.prior.native) for each in self.regions}):
             get_prior_kind(name).check(dem, settings.model_copy(update={"native": native}))
 
@@ -203,7 +223,7 @@ class Model:
         return replace(self, regions=tuple(known[name] for name in names))
 
     def to_dict(self) -> dict[str, Any]:
-        regions = [region.to_dict() for region in self.regions]
+        regions = [each.to_dict(self.regions[:index]) for index, each in enumerate(self.regions)]
         return {
             "format_version": FORMAT_VERSION,
             "terrain": asdict(self.terrain),
@@ -228,7 +248,10 @@ class Model:
             terrain = Measuring.from_dict(data["terrain"])
             if not (data["regions"] and terrain.cell_m > 0):
                 raise ValueError("it needs a region and a cell size")
-            return cls(terrain, tuple(map(RegionModel.from_dict, data["regions"])))
+            regions: list[RegionModel] = []
+            for region in data["regions"]:
+                regions.append(RegionModel.from_dict(region, regions))
+            return cls(terrain, tuple(regions))
         except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
             raise Vs30Error(f"{where} is damaged ({cause}). Fit the model again.") from None
@@ -254,6 +277,20 @@ def _folder_and_name(path: str | os.PathLike[str]) -> tuple[Folder, str]:
     if os.path.isdir(location) or (remote and not name.lower().endswith(".json")):
         parent, name = location, "model.json"
     return Folder(parent + mark + query), name
+
+
+def _without_sites(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _without_sites(data[key]) for key in data if key not in ("sites", "cover")}
+    return [_without_sites(item) for item in data] if isinstance(data, list) else data
+
+
+def _can_do_with(prior: Prior, overlays: Overlays) -> bool:
+    try:
+        prior.check_overlays(overlays)
+    except Vs30Error:
+        return False
+    return True
 
 
 def _is_tied_to_cells(prior: Prior) -> bool:

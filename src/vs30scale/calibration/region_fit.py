@@ -74,7 +74,7 @@ def mapped_at_sites(
 
 
 def held_out_at_sites(validation: CrossValidation, plan: Plan) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, scheme in SCHEMES.items():
         estimate = validation.estimate(plan.priors, plan.residuals, scheme)
         columns |= {f"predicted_{name}": estimate.vs30, f"sigma_{name}": estimate.sigma_ln}

@@ -95,7 +95,7 @@ def fit_trend(grid: Grid, lon: Floats, lat: Floats, ln_vs30: Floats, degree: int
     east, north = offsets / scale_km
     design = np.stack(_terms(east, north, degree), axis=1)
     ridge = np.diag([0.0] + [_RIDGE * len(lon)] * (design.shape[1] - 1))
-    coefficients = np.linalg.solve(design.T @ design + ridge, design.T @ ln_vs30)
+    coefficients = np.linalg.solve(design.T @ design + ridge, design.T @ ln_vs30).astype(np.float64)
     fitted = design @ coefficients
     limits = float(fitted.min()), float(fitted.max())
     cover = Cover.around(lon, lat, _reach_m(grid, places))
