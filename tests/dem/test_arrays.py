@@ -1,5 +1,6 @@
 """DEMs to and from xarray."""
 
+import distributed
 import numpy as np
 import pytest
 import rioxarray
@@ -45,6 +46,13 @@ def test_packed_heights_as_rioxarray_opens_them(tmp_path, decoded):
         found = measures(dem_of(array))
     expected = measures(PlainDem(np.where(packed < 0, np.nan, packed), GRID))
     np.testing.assert_array_equal(found[1:], expected[1:])
+
+
+def test_an_array_that_is_persisted_on_a_cluster():
+    one_thread = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.Client(processes=False, host="127.0.0.1", protocol="tcp", **one_thread):
+        persisted = to_xarray(PlainDem(HEIGHTS, GRID), 25).persist()
+        np.testing.assert_array_equal(to_xarray(dem_of(persisted), 32), HEIGHTS)
 
 
 def test_arrays_that_lie_nowhere():

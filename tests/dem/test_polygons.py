@@ -1,5 +1,6 @@
 """Polygons and rasters of codes on a grid, against Shapely and PROJ cell by cell."""
 
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -116,6 +117,15 @@ def test_a_region_across_the_antimeridian(tmp_path, geometry):
     zone = replace(utm_grid(9, 60, 1e4), wkt=CRS.from_epsg(32660).to_wkt(), west=5e5, north=9e4)
     lon = centres(zone, "EPSG:4326")[0]
     np.testing.assert_array_equal(read_polygons(path, zone).rasterize(zone.whole), abs(lon) > 179)
+
+
+def test_a_zipped_shapefile_is_polygons(tmp_path):
+    write_vector(tmp_path / "a.shp", [shapely.box(*GRID.bounds)], "EPSG:4326", ["sand"])
+    with zipfile.ZipFile(tmp_path / "units.zip", "w") as archive:
+        for part in tmp_path.glob("a.*"):
+            archive.write(part, part.name)
+    units = open_categories(tmp_path / "units.zip", GRID, "unit")
+    assert units.names == ("sand",) and units.covering(GRID.whole) == 1
 
 
 def test_world_wide_and_polar_polygons(tmp_path):

@@ -1,5 +1,6 @@
 """A DEM as an xarray DataArray, and a DataArray as a DEM."""
 
+import sys
 import uuid
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,7 +59,7 @@ def to_xarray(dem: Dem, chunk: int) -> xr.DataArray:
         getitem=_read_block,
         meta=np.empty((0, 0), dtype),
     )
-    attrs = {"units": "m", "long_name": "elevation"}
+    attrs: dict[str, Any] = {"units": "m", "long_name": "elevation"}
     if dem.tie_tolerance_m:
         attrs["tie_tolerance_m"] = dem.tie_tolerance_m
     array = xr.DataArray(data, coordinates(dem.grid), ("y", "x"), "elevation", attrs)
@@ -77,8 +78,15 @@ class _ArrayCells:
 
     def read(self, window: Window) -> Raw:
         part = self.data[plane_index(self.data.ndim, self.axes, window)]
-        # This runs inside a task, which must start no threads or tasks of its own.
-        return (part.compute(scheduler="synchronous") if part.chunks else part).to_numpy()
+        return (part.compute(scheduler=_scheduler(part.data)) if part.chunks else part).to_numpy()
+
+
+def _scheduler(data: dask.array.Array) -> Any:
+    """A task starts no threads of its own, but only the cluster has what was persisted on it."""
+    distributed = sys.modules.get("distributed")
+    if distributed and distributed.futures_of(data):
+        return distributed.get_client()
+    return "synchronous"
 
 
 def dem_of(array: xr.DataArray) -> Dem:

@@ -27,8 +27,23 @@ MAX_TILES = 100_000
 _PARALLEL_FILES = 8
 GLOBE_TILE = re.compile(r"([a-p])1[01][gb]")
 _TIFF = (".tif", ".tiff")
-_RASTERS = (*_TIFF, ".hgt", ".dem", ".bil", ".flt", ".asc", ".grd", ".nc", ".nc4", ".img", ".sdat")
-_RASTERS += (".dt0", ".dt1", ".dt2", ".vrt")
+_RASTERS = (
+    *_TIFF,
+    ".hgt",
+    ".dem",
+    ".bil",
+    ".flt",
+    ".asc",
+    ".grd",
+    ".nc",
+    ".nc4",
+    ".img",
+    ".sdat",
+    ".dt0",
+    ".dt1",
+    ".dt2",
+    ".vrt",
+)
 _TARS = (".tar", ".tar.gz", ".tgz")
 _ZARR_MARKS = (".zmetadata", ".zgroup", "zarr.json", ".zarray")
 _ARCINFO_MARK = "hdr.adf"

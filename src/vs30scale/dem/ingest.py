@@ -90,7 +90,9 @@ def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
             tally.update(json.loads(found["tally"].item()))
             has_land[tuple(found["land_chunks"].T)] = True
             land_cells += int(found["land_cells"])
-            lowest, highest = np.fmin(lowest, found["lowest"]), np.fmax(highest, found["highest"])
+            if found["land_cells"]:
+                lowest = min(lowest, float(found["lowest"]))
+                highest = max(highest, float(found["highest"]))
 
         if not land_cells:
             folder.remove(_RECEIPTS)
@@ -100,7 +102,7 @@ def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
         store.finish(land_chunks={"shape": list(chunks), "bits": pack_bitmap(has_land)})
         folder.remove(_RECEIPTS)
     sea, dtype = dem.description["sea"], job.layer.dtype
-    return Ingested(folder, dem.grid, dtype, sea, land_cells, float(lowest), float(highest))
+    return Ingested(folder, dem.grid, dtype, sea, land_cells, lowest, highest)
 
 
 def _refuse_own_source(folder: Folder, settings: IngestSettings) -> None:

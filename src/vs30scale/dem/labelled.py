@@ -139,7 +139,7 @@ class Labelled:
 
     def _georeferences(self, key: str) -> list[Mapping[str, Any]]:
         attrs = self.variables[key].attrs
-        names = (attrs.get("grid_mapping"), "spatial_ref", "crs")
+        names = (str(attrs.get("grid_mapping")), "spatial_ref", "crs")
         mappings = [self.variables[name].attrs for name in names if name in self.variables]
         return [*mappings, attrs, self.attrs]
 

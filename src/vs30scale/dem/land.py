@@ -101,7 +101,8 @@ def _count_levels(heights: Heights) -> tuple[int, int, int, int]:
             b = np.int32(b + (height < zero))
             c = np.int32(c + (height < lowest))
             d = np.int32(d + (height > highest))
-        land, below, too_low, too_high = land + a, below + b, too_low + c, too_high + d
+        land, below = land + int(a), below + int(b)
+        too_low, too_high = too_low + int(c), too_high + int(d)
     return land, below, too_low, too_high
 
 

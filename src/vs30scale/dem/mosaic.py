@@ -140,7 +140,7 @@ def _arranged(grids: list[Grid]) -> tuple[Grid, list[Window]]:
         goes_round = east - west > 360 - first.x_step / 2 and abs(turn - round(turn)) < 0.01
     cols = np.rint(offsets / first.x_step).astype(int).tolist()
     rows = np.rint((norths.max() - norths) / first.y_step).astype(int).tolist()
-    places = [Window(*at, *grid.shape) for *at, grid in zip(rows, cols, grids, strict=True)]
+    places = [Window(r, c, *grid.shape) for r, c, grid in zip(rows, cols, grids, strict=True)]
     width = round(360 / first.x_step) if goes_round else max(at.col + at.width for at in places)
     height = max(at.row + at.height for at in places)
     return replace(first, west=west, north=float(norths.max()), height=height, width=width), places

@@ -80,7 +80,8 @@ def netcdf_tile(file: File) -> Tile:
         if "_FillValue" not in variables[key].attrs and tile.dtype.itemsize > 1:
             from netCDF4 import default_fillvals
 
-            tile = replace(tile, nodata=(*tile.nodata, default_fillvals[tile.dtype.str[1:]]))
+            unwritten = float(default_fillvals[tile.dtype.str[1:]])
+            tile = replace(tile, nodata=(*tile.nodata, unwritten))
         chunks = dataset[key].chunking()
         if not isinstance(chunks, list):
             return tile

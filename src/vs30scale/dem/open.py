@@ -78,7 +78,7 @@ def open_source(settings: DemSettings, progress: bool = False) -> tuple[Dem, Reg
     }
     if survey.is_known_empty(dem):
         raise no_land_error(dem)
-    return dem, chosen and chosen.on(dem.grid)
+    return dem, None if chosen is None else chosen.on(dem.grid)
 
 
 def no_land_error(dem: Dem) -> Vs30Error:

@@ -39,14 +39,14 @@ def aster_tiles_by_name(files: Sequence[File], read: Callable[[File], Tile]) -> 
 
     Their headers are at the end, so reading each would inflate the whole DEM before the start.
     """
-    patterns: dict[tuple[str, int | None], Tile] = {}
+    patterns: dict[str, Tile] = {}
     tiles = {}
     for file in files:
         if not (file.member and (name := _ASTER_NAME.fullmatch(file.base_name))):
             continue
         south = int(name[3]) * (-1 if name[2] == "s" else 1)
         west = int(name[5]) * (-1 if name[4] == "w" else 1)
-        pattern = patterns.get((name[1], file.size))
+        pattern = patterns.get(name[1])
         tile = pattern or read(file)
         half = tile.layout.y_step / 2
         by_name = replace(tile.layout, west=west - half, north=south + 1 + half)
@@ -54,6 +54,6 @@ def aster_tiles_by_name(files: Sequence[File], read: Callable[[File], Tile]) -> 
             cells = PackedCells(file, by_name)
             tile = replace(tile, name=repr(file), stamp=file.stamp, layout=by_name, cells=cells)
         elif isinstance(tile.cells, PackedCells) and _same_place(tile.layout, by_name):
-            patterns[name[1], file.size] = tile
+            patterns[name[1]] = tile
         tiles[file] = tile
     return tiles

@@ -72,7 +72,7 @@ class ChosenRegions:
         bounds = shapely.bounds(shapes.replaced(inside, grid.wkt).polygons)
         if not len(bounds):
             raise self._missed(grid)
-        west, south, east, north = *bounds[:, :2].min(axis=0), *bounds[:, 2:].max(axis=0)
+        (west, south), (east, north) = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
         if grid.wraps:
             west, east = shortest_span(bounds[:, 0], bounds[:, 2], 360)
         window = window_within((west, south, east, north), grid)

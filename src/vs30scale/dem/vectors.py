@@ -127,7 +127,7 @@ def read_shapes(path: str, field: str | None) -> Shapes:
         column = values[_field_index(field, list(about["fields"]), name)]
         names = [label(value) for value in column]
     parsed = shapely.from_wkb(geometries, on_invalid="ignore")
-    if (shapely.is_missing(parsed) & np.not_equal(geometries, None)).any():
+    if any(wkb is not None for wkb in geometries[shapely.is_missing(parsed)]):
         raise Vs30Error(f"{name} has a ring that is not closed. Repair it with ogr2ogr -makevalid.")
     shapes = Shapes(parsed, np.array(names, dtype=object), "").replaced(parsed, "")
     if not len(shapes.polygons):
