@@ -19,6 +19,7 @@ from distributed.scheduler import KilledWorker
 from threadpoolctl import threadpool_limits
 
 from vs30scale.config.execution import ExecutionSettings
+from vs30scale.engine import heap
 from vs30scale.engine.runner import TASKS_PER_THREAD, Item, Result, Worker, local_resources
 from vs30scale.engine.storage import redact
 from vs30scale.errors import Vs30Error
@@ -181,6 +182,7 @@ def _local_cluster(settings: ExecutionSettings) -> distributed.LocalCluster:
             processes=True,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
+            preload=[heap.__name__],
             silence_logs=logging.CRITICAL,
         )
 

@@ -16,7 +16,8 @@ from vs30scale.engine.storage import PARTIAL_SUFFIX, Folder
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid, Window
 
-_COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
+_COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "blocksize": 0}
+_BYTE_SHUFFLE, _BIT_SHUFFLE = 1, 2
 _COORDINATES = ("x", "y", "spatial_ref")
 _LINKS = ("_ARRAY_DIMENSIONS", "_CRS", "grid_mapping", "coordinates")
 _OWN_FILE = re.compile(
@@ -35,6 +36,9 @@ class Layer:
     dtype: str
     attrs: dict[str, Any] = field(default_factory=dict)
     nodata: int | None = None
+    #: Whether most bits of each value are 0, as in classes and rounded floats. Shuffling bits in
+    #: place of bytes then makes chunks a fifth smaller, and is quicker too.
+    few_bits: bool = False
 
 
 def missing_value(dtype: Any) -> float:
@@ -79,7 +83,8 @@ class LayerStore:
         for name, layer in layers.items():
             dtype = np.dtype(layer.dtype)
             fill = "NaN" if dtype.kind == "f" else layer.nodata
-            metadata[f"{name}/.zarray"] = _array(grid.shape, chunks, dtype, fill, _COMPRESSOR)
+            codec = {**_COMPRESSOR, "shuffle": _BIT_SHUFFLE if layer.few_bits else _BYTE_SHUFFLE}
+            metadata[f"{name}/.zarray"] = _array(grid.shape, chunks, dtype, fill, codec)
             metadata[f"{name}/.zattrs"] = {
                 "_ARRAY_DIMENSIONS": ["y", "x"],
                 "_CRS": {"wkt": grid.wkt},  # the only place where GDAL before 3.9 looks
@@ -135,7 +140,7 @@ class LayerStore:
         return self._metadata[f"{layer}/.zattrs"]
 
     def layer(self, name: str) -> Layer:
-        """A layer as it was described to `create`."""
+        """The type, attributes and nodata of a layer."""
         dtype, fill = self.reader(name).dtype, self.reader(name).metadata["fill_value"]
         own = {key: value for key, value in self.layer_attrs(name).items() if key not in _LINKS}
         return Layer(dtype.name, own, None if dtype.kind == "f" else fill)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from vs30scale.calibration.mapper import Mapper
 from vs30scale.config.output import OutputSettings
 from vs30scale.engine.store import Layer
-from vs30scale.kernels.contract import Block
+from vs30scale.kernels.contract import Block, Measures
 from vs30scale.products.site_classes import get_code
 from vs30scale.terrain.block import TerrainBlock
 
@@ -26,11 +26,17 @@ _FLOAT_LAYERS = {
 def describe_layers(settings: OutputSettings, class_count: int) -> dict[str, Layer]:
     code = get_code(settings.site_code)
     layers = {
-        name: Layer("float32", {"long_name": long_name, "units": units})
+        name: Layer(
+            "float32",
+            {"long_name": long_name, "units": units},
+            few_bits=name not in Measures._fields,
+        )
         for name, (long_name, units) in _FLOAT_LAYERS.items()
     }
     layers["terrain_class"] = Layer(
-        "uint8", {"long_name": "terrain class (0 is missing)", "class_count": class_count}
+        "uint8",
+        {"long_name": "terrain class (0 is missing)", "class_count": class_count},
+        few_bits=True,
     )
     layers["site_class"] = Layer(
         "uint8",
@@ -40,6 +46,7 @@ def describe_layers(settings: OutputSettings, class_count: int) -> dict[str, Lay
             "flag_values": list(range(1, len(code.labels) + 1)),
             "flag_meanings": " ".join(code.labels),
         },
+        few_bits=True,
     )
     return {name: layers[name] for name in settings.layers}
 

@@ -1,0 +1,27 @@
+"""Tuning the memory allocator of a process that vs30scale itself has started."""
+
+import ctypes
+import platform
+
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_LARGEST_REUSED_BYTES = 32 * 2**20  # the most that glibc allows
+_KEPT_BYTES = 512 * 2**20
+
+
+def keep_freed_memory() -> None:
+    """Let a chunk reuse the memory of the one before it.
+
+    glibc returns each freed block to the system, and faulting it in again took a fifth of a run's
+    CPU time. The setting is for the whole process, so the Python API leaves it alone.
+    """
+    if platform.system() == "Linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        # Only the main arena grows past 64 MB without handing back its extensions.
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+
+
+def dask_setup(worker: object) -> None:
+    """What dask calls in a worker that preloads this module."""
+    keep_freed_memory()
