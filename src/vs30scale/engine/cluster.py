@@ -155,7 +155,7 @@ class _Job(distributed.WorkerPlugin):
 
 def _run_task(job_name: str, item: bytes) -> Any:
     worker = distributed.get_worker()
-    job = worker.plugins[job_name]
+    job: Any = worker.plugins[job_name]
     if job.version != __version__:
         raise Vs30Error(_version_message(worker.address, __version__, job.version))
     function, shared = job.contents

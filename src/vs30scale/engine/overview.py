@@ -68,8 +68,9 @@ class Overview:
     def save(self, folder: Folder) -> None:
         header = {"format_version": FORMAT_VERSION, "grid": self.grid.to_dict()}
         arrays: dict[str, Any] = {"header": json.dumps({**header, "stride": self.stride})}
+        arrays.update(sorted(self.layers.items()))
         buffer = io.BytesIO()
-        np.savez(buffer, **arrays, **dict(sorted(self.layers.items())))
+        np.savez(buffer, **arrays)
         folder.write(OVERVIEW, buffer.getvalue())
 
     @classmethod
