@@ -203,6 +203,9 @@ def test_a_saved_model_is_not_called_cross_validated(full, tmp_path, cli):
     page = Page(tmp_path / "out")
     assert "may have been fitted to them" in page.text
     assert "held out" not in page.text
+    (region,) = read_json(full / "model.json")["regions"]
+    counts = [page.row(f"{row['terrain_class']} ")[1].lstrip("† ") for row in region["classes"]]
+    assert counts == [str(row["n"]) for row in region["classes"]]
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")

@@ -69,6 +69,9 @@ def _region(
 ) -> dict[str, Any]:
     counts = scores.get("sites_per_class") if scores.get("sites") else None
     table = stored.get("classes")
+    if table and any(row["n"] for row in table):
+        # The sites behind the table, which for a saved model are not those of this run.
+        counts = [row["n"] for row in table]
     return {
         "model": region,
         "kind": get_prior_kind(region.prior.name),

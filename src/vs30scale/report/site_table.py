@@ -31,7 +31,6 @@ def read_site_rows(result: Result) -> pd.DataFrame:
             dtype=_TYPES,
             keep_default_na=False,
             na_values={name: [""] for name in _NUMBERS},
-            float_precision="round_trip",
         )
     except ValueError:
         raise Vs30Error(
