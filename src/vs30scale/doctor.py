@@ -21,7 +21,7 @@ _PACKAGES = (
 )
 # The timed block grows until it takes this long, or is as large as a chunk.
 _LONG_ENOUGH_S = 0.1
-_SIDES = (32, 128, 512, 2048)
+_SIDES = (512, 2048)
 
 
 class Checkup(NamedTuple):

@@ -100,17 +100,13 @@ def test_sums_over_a_planet_do_not_overflow():
     assert nested_means(planet + SlopeHistogram(), 3) == nested_means(once, 3)
 
 
-def test_parts_add_up_to_the_whole_and_survive_storage():
+def test_parts_add_up_to_the_whole():
     block = block_of(hills(30, 40), utm_grid(30, 40))
     mask = np.random.default_rng(0).random((30, 40)) < 0.3
     part, rest, whole = histogram_of(block, mask), histogram_of(block, ~mask), histogram_of(block)
     assert part.cells == mask.sum()
     assert part + rest == rest + SlopeHistogram() + part == whole != part
-    for stored in (whole, SlopeHistogram()):
-        assert SlopeHistogram.from_bytes(stored.to_bytes()) == pickle.loads(pickle.dumps(stored))
-    for damaged in (whole.to_bytes()[:-40], b"", bytes(4), bytes(44)):
-        with pytest.raises(Vs30Error, match="damaged"):
-            SlopeHistogram.from_bytes(damaged)
+    assert pickle.loads(pickle.dumps(whole)) == whole
 
 
 def test_dead_flat_terrain_is_finite_and_warned_of():

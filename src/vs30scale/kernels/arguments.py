@@ -61,7 +61,7 @@ def common_shape(*blocks: Any) -> tuple[int, ...]:
 
 
 class HistogramRows(NamedTuple):
-    count: int
+    total: int
     #: The first row of each bin, if ``bits`` is not 0.
     firsts: NDArray[np.int32]
     bits: int

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -126,25 +125,11 @@ class SlopeHistogram:
         return SlopeHistogram(starts[lasts], np.diff(totals.take(lasts, axis=0), axis=0, prepend=0))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SlopeHistogram) and self.to_bytes() == other.to_bytes()
-
-    def to_bytes(self) -> bytes:
-        body = np.concatenate([self.occupied, self.sums.ravel()]).astype("<i8").tobytes()
-        return body + _checksum(body)
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> SlopeHistogram:
-        body = data[:-4]
-        if data[-4:] != _checksum(body):
-            raise Vs30Error("A saved slope histogram is damaged. Run again with --overwrite.")
-        numbers = np.frombuffer(body, "<i8").astype(np.int64)
-        count = len(numbers) // 5
-        return cls(numbers[:count], numbers[count:].reshape(count, 4))
-
-
-def _checksum(body: bytes) -> bytes:
-    # From 1, or a file of four zeros would pass for an empty histogram.
-    return zlib.crc32(body, 1).to_bytes(4, "little")
+        return (
+            isinstance(other, SlopeHistogram)
+            and np.array_equal(self.occupied, other.occupied)
+            and np.array_equal(self.sums, other.sums)
+        )
 
 
 def histogram_of(block: TerrainBlock, mask: NDArray[np.bool_] | None = None) -> SlopeHistogram:

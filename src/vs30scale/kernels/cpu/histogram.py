@@ -23,12 +23,12 @@ def slope_histogram(
     slope: Array, texture: Array, convexity: Array, mask: Array, rows: HistogramRows
 ) -> Array:
     """An empty mask takes every cell."""
-    memory = np.zeros((rows.count + 1) * 4, np.int64)
+    memory = np.zeros((rows.total + 1) * 4, np.int64)
     skip = -memory.ctypes.data % 32 // 8  # so that no bin lies across two cache lines
-    sums = memory[skip : skip + rows.count * 4]
+    sums = memory[skip : skip + rows.total * 4]
     bins, terms = np.empty(_STRIP, uint32), np.empty(_STRIP * 4, int32)
     _add_cells(slope, texture, convexity, mask, rows.firsts, rows.bits, bins, terms, sums)
-    return sums.reshape(rows.count, 4)
+    return sums.reshape(rows.total, 4)
 
 
 @intrinsic

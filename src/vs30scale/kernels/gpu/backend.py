@@ -72,7 +72,7 @@ class GpuBackend:
         common_shape(*measures, mask)
         wanted = self._empty((1,), np.bool_) if mask is None else self._plain(mask, np.bool_)
         rows = arguments.histogram_rows(split)
-        sums = self._allocate(self._cupy.zeros, (rows.count, 4), np.uint64)
+        sums = self._allocate(self._cupy.zeros, (rows.total, 4), np.uint64)
         inputs = (*map(self._plain, measures), wanted, int32(mask is not None))
         inputs += (self.to_device(rows.firsts), int32(rows.bits))
         self._launch.on_cells(CELLS, "slope_histogram", measures.slope.size, *inputs, sums)
