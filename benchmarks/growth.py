@@ -1,13 +1,24 @@
 """Time and memory from 40 million to 4 billion cells, and one worker process against two."""
 
 import argparse
+import itertools
 import json
+import operator
+import os
 import shutil
+import subprocess
+import time
 from pathlib import Path
 
 import mirrored
 from harness import COST_HEADINGS, VS30SCALE, Cost, measure, print_table
-from whole_run import HEADLINE
+from whole_run import CLASSES_IDW, HEADLINE
+
+from vs30scale.config.execution import ExecutionSettings
+from vs30scale.engine.runner import Runner
+from vs30scale.engine.storage import Folder
+from vs30scale.engine.store import Layer, LayerStore
+from vs30scale.grid import Window
 
 
 def run(folder: Path, *flags: object) -> tuple[Cost, float]:
@@ -57,7 +68,33 @@ def main() -> None:
             for count, (cost, s) in enumerate(workers, start=1)
         ),
     )
+    print_start_up()
     print_projection(one.wall_s / sides[-1] ** 2)
+
+
+def print_start_up(side: int = 155 * 2048) -> None:
+    """On a store whose chunks are all hard links to one, so that it takes no disk."""
+    with mirrored.scratch_folder(1) as folder:
+        grid, chunk = mirrored.square_grid(side), Window(0, 0, 2048, 2048)
+        layer = Layer("int16", {"units": "m"}, -32768)
+        store = LayerStore.create(Folder(folder / "dem.zarr"), grid, {"elevation": layer}, 2048)
+        store.write("elevation", chunk, mirrored.heights_at(chunk.rows, chunk.cols))
+        store.finish()
+        chunks = folder / "dem.zarr" / "elevation"
+        for row, col in list(itertools.product(range(side // 2048), repeat=2))[1:]:
+            os.link(chunks / "0.0", chunks / f"{row}.{col}")
+        sites = mirrored.write_sites(folder / "sites.csv", grid)
+        inputs = ("--dem", folder / "dem.zarr", "--sites", sites, "--out", folder / "out")
+        command = [*VS30SCALE, "run", *inputs, *CLASSES_IDW, "--layers", "terrain_class"]
+        start = time.perf_counter()
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            while not any(folder.glob("out/.vs30scale-work/thresholds/0_*")):
+                if process.poll() is not None:
+                    raise SystemExit(process.stderr.read())
+                time.sleep(0.05)
+            seconds = time.perf_counter() - start
+            process.kill()
+    print(f"\nOn {grid.cells / 1e9:.0f} billion cells, the first chunk is done in {seconds:.1f} s.")
 
 
 def print_projection(worker_s_per_cell: float) -> None:
@@ -78,12 +115,6 @@ def print_projection(worker_s_per_cell: float) -> None:
 
 def seconds_per_empty_task(count: int = 2000) -> float:
     """CPU time of the client and the scheduler, which share this process."""
-    import operator
-    import time
-
-    from vs30scale.config.execution import ExecutionSettings
-    from vs30scale.engine.runner import Runner
-
     with Runner(ExecutionSettings(workers=2)) as runner:
         list(runner.map(operator.add, 0, range(10)))
         start = time.process_time()

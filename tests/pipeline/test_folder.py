@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+import xarray as xr
 from support import jobs
 
 from vs30scale.engine.lock import locked
@@ -46,6 +47,13 @@ def test_a_users_file_with_one_of_our_names_is_kept(cli, job, tmp_path, name):
     error = cli(*job.words, "--out", tmp_path, "--overwrite", status=2).err
     assert name.partition("/")[0] in error
     assert jobs.snapshot(tmp_path) == {name: b"{}"}
+
+
+def test_a_map_that_another_program_rewrote_is_kept(cli, job, result):
+    xr.Dataset({"vs30": ("y", [1.0])}).to_zarr(result / "map.zarr", mode="w", zarr_format=2)
+    before = jobs.snapshot(result)
+    assert "map.zarr" in cli(*job.words, "--out", result, "--overwrite", status=2).err
+    assert jobs.snapshot(result) == before
 
 
 def test_an_input_is_not_overwritten_by_its_own_run(cli, job, result):

@@ -117,6 +117,16 @@ def test_what_was_not_written_reads_as_missing(cli, job, tmp_path, fill_disk):
     assert "unfinished" in cli(*export, status=2).err
 
 
+def test_a_run_stopped_in_its_report_only_writes_that(cli, job, tmp_path, fill_disk, computed):
+    words = [*(word for word in job.words if word != "--no-report"), "--out", tmp_path]
+    fill_disk(words, "report.html", 0)
+    computed["map"].clear()
+    cli(*words)
+    assert (tmp_path / "report.html").exists()
+    assert not computed["map"]
+    jobs.assert_same_bits(tmp_path, job.layers)
+
+
 def test_files_cut_short_are_done_again(cli, job, tmp_path, fill_disk, computed):
     words = [*job.words, "--out", tmp_path]
     fill_disk(words, "overview.npz", 0)

@@ -12,6 +12,9 @@ import xarray as xr
 from support import jobs
 from support.synthetic import hills, lonlat_grid, utm_grid, write_geotiff
 
+from vs30scale.engine.overview import Overview
+from vs30scale.engine.storage import Folder
+
 
 @pytest.mark.parametrize(
     ("model", "residuals"), [("classes", "idw"), ("terrain", "kriging"), ("slope-active", "none")]
@@ -165,6 +168,20 @@ def test_each_region_is_mapped_as_if_it_were_alone(cli, job, tmp_path):
     # The measures see across the border, and the corner outside both regions is missing.
     np.testing.assert_array_equal(both.texture[:100, :180], job.layers["texture"][:100, :180])
     assert np.isnan(both.slope[120:, :90]).all()
+
+
+def test_the_overview_is_every_nth_cell_of_the_map(cli, job, tmp_path, monkeypatch):
+    monkeypatch.setattr("vs30scale.engine.overview._LONGEST_SIDE", 9)
+    boxes = {"east": (-117.25, 33.75, -116.4, 35), "west": (-118, 34, -117.25, 35)}
+    regions = ["--regions", write_boxes(tmp_path / "r.geojson", boxes), "--region-field", "name"]
+    cli(*job.words, *regions, "--chunk", 20, "--out", tmp_path / "out")
+    overview, layers = Overview.load(Folder(tmp_path / "out")), jobs.read_layers(tmp_path / "out")
+    assert overview.stride == 22
+    assert overview.grid.x(3) == pytest.approx(jobs.GRID.x(66))
+    for name in ("vs30", "sigma_ln", "terrain_class", "site_class"):
+        np.testing.assert_array_equal(overview.layers[name], layers[name][::22, ::22])
+    heights = np.where(layers["terrain_class"], hills(*jobs.GRID.shape), np.nan)
+    np.testing.assert_array_equal(overview.layers["elevation"], heights[::22, ::22])
 
 
 def test_dry_run_prints_the_needs_and_writes_nothing(cli, job, tmp_path):

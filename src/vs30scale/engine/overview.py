@@ -17,7 +17,7 @@ from vs30scale.engine.store import missing_value
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Grid, Window
 
-_LONGEST_SIDE = 1200
+_LONGEST_SIDE = 1250  # an SRTM tile of 1201 cells stays whole
 
 
 def overview_stride(grid: Grid) -> int:

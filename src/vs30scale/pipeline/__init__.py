@@ -45,6 +45,7 @@ def run_job(settings: Settings, progress: bool = False, command: str | None = No
                 with record.timed("report"):
                     _write_report(output, runner)
                 output.save_run(record.to_dict())
+            output.clean_up()
     return open_result(output.folder.location)
 
 

@@ -55,7 +55,9 @@ class OutputFolder:
     def refuse_early(self) -> None:
         """Refuse a folder in which this run would destroy anything, unless told to and ours."""
         earlier = read_run(self.folder)
-        if earlier is not None and earlier["complete"] and not self._settings.overwrite:
+        # A map is complete before its report is; a run that was stopped between them may go on.
+        is_finished = earlier is not None and earlier["complete"] and not self.work.exists(_FIT)
+        if is_finished and not self._settings.overwrite:
             raise Vs30Error(
                 f"{self.folder} already holds a result. "
                 "Pass --overwrite to replace it, or choose another --out."
@@ -64,6 +66,10 @@ class OutputFolder:
         self._earlier_files = [name for name in _FILES if name in ours and name != RUN]
         if holds_our_report(self.folder):
             self._earlier_files.append(REPORT)
+        earlier_map = self.folder / MAP
+        is_zarr = any(map(earlier_map.exists, (".zgroup", "zarr.json")))
+        if is_zarr and LayerStore.find(earlier_map) is None:
+            ours = [name for name in ours if name != MAP]  # another program has rewritten it
         written = [RUN, *self._files, *([REPORT] if self._settings.report else [])]
         for name in written:
             if name not in (*ours, *self._earlier_files) and self.folder.exists(name):
@@ -97,7 +103,7 @@ class OutputFolder:
 
     def begin(self, record: RunRecord, resuming: bool) -> None:
         if not resuming:
-            self.work.remove(_JOB, _FIT)  # first, since a kill may stop the rest halfway
+            self.work.remove(_FIT, _JOB)  # first, since a kill may stop the rest halfway
             self.folder.remove(_WORK)
             self.work.write_json(_JOB, record.identity())
         if not self.folder.exists(RUN):
@@ -126,7 +132,9 @@ class OutputFolder:
         overview.save(self.folder)
         store.finish()
         self.save_run(run)
-        self.work.remove(_JOB, _FIT)
+
+    def clean_up(self) -> None:
+        self.work.remove(_FIT, _JOB)
         self.folder.remove(_WORK, *filter(_HALF_WRITTEN.fullmatch, self.folder.names()))
 
     def save_run(self, run: dict[str, Any]) -> None:
