@@ -136,7 +136,7 @@ def predict(model: Model | PathLike, dem: xr.DataArray, **settings: Any) -> xr.D
     heights, regions = _terrain(dem, valid)
     model = ready_to_apply(model, heights, regions, valid)
     job = MapJob(heights, regions, model.mapper(heights, valid), valid, valid.backend)
-    return lazy_map(job, model.class_count)
+    return lazy_map(job, model)
 
 
 def run(config: PathLike | None = None, **settings: Any) -> xr.Dataset:

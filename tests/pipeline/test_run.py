@@ -7,6 +7,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
 from support import jobs
@@ -182,6 +183,22 @@ def test_the_overview_is_every_nth_cell_of_the_map(cli, job, tmp_path, monkeypat
         np.testing.assert_array_equal(overview.layers[name], layers[name][::22, ::22])
     heights = np.where(layers["terrain_class"], hills(*jobs.GRID.shape), np.nan)
     np.testing.assert_array_equal(overview.layers["elevation"], heights[::22, ::22])
+
+
+@pytest.mark.parametrize(
+    ("model", "second", "last"),
+    [
+        ("classes", "steep, convex, coarse", "flat, concave, coarse"),
+        ("classes-texture", "steep, coarse", "flat, coarse"),
+        ("classes-convexity", "steep, concave", "flat, concave"),
+    ],
+)
+def test_exported_classes_carry_their_own_models_names(cli, job, tmp_path, model, second, last):
+    cli("run", *job.inputs, *jobs.job_flags(model=model), "--out", tmp_path)
+    cli("export", tmp_path, "--to", "cog", "--layer", "terrain_class", "--out", tmp_path / "c.tif")
+    with rasterio.open(tmp_path / "c.tif") as raster:
+        assert raster.tags(1)["class_02"] == second
+        assert raster.tags(1)[f"class_{raster.read(1).max():02}"] == last
 
 
 def test_dry_run_prints_the_needs_and_writes_nothing(cli, job, tmp_path):

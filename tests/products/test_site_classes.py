@@ -5,6 +5,7 @@ from vs30scale.errors import Vs30Error
 from vs30scale.kernels.backends import get_backend
 from vs30scale.products import palettes
 from vs30scale.products.site_classes import CODES, get_code
+from vs30scale.terrain.thresholds import Thresholds
 
 
 @pytest.mark.parametrize(
@@ -35,8 +36,9 @@ def test_classes_equal_those_of_the_map_and_have_a_colour_each(code):
 
 @pytest.mark.parametrize("count", [8, 12, 16])
 def test_terrain_classes_run_from_steep_to_flat(count):
-    labels = palettes.terrain_labels(count)
-    assert len(set(palettes.terrain_colours(count))) == len(set(labels)) == count
+    thresholds = Thresholds(((3, 50, 50),) * (count // 4 - 1))
+    colours, labels = zip(*palettes.terrain_legend(thresholds), strict=True)
+    assert len(set(colours)) == len(set(labels)) == count
     assert labels[:2] == ("steep, convex, fine", "steep, convex, coarse")
     assert labels[-1] == "flat, concave, coarse"
 

@@ -16,9 +16,10 @@ from vs30scale.cli.app import run_command_line
 from vs30scale.config import Settings
 from vs30scale.engine.overview import Overview
 from vs30scale.engine.storage import Folder
-from vs30scale.products.palettes import site_colours, terrain_colours
+from vs30scale.products.palettes import site_colours, terrain_legend
 from vs30scale.products.site_classes import get_code
 from vs30scale.report.colours import INK
+from vs30scale.terrain.thresholds import GLOBAL_ESTIMATE
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x^2$ & {{ 7*7 }}", "北京 007"]
 NOTE = 'Synthetic <u onclick="x">boreholes</u>'
@@ -69,7 +70,11 @@ def test_the_figures_are_those_of_the_run(full):
 @pytest.mark.parametrize(
     ("title", "layer", "colours"),
     [
-        ("Terrain class", "terrain_class", terrain_colours()),
+        (
+            "Terrain class",
+            "terrain_class",
+            [colour for colour, _ in terrain_legend(GLOBAL_ESTIMATE)],
+        ),
         ("Site class", "site_class", site_colours(get_code("nehrp"))),
     ],
 )

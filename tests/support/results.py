@@ -8,7 +8,9 @@ import rasterio
 
 from vs30scale.engine.storage import Folder
 from vs30scale.engine.store import Layer, LayerStore
+from vs30scale.products.palettes import terrain_legend
 from vs30scale.products.site_classes import get_code
+from vs30scale.terrain.thresholds import GLOBAL_ESTIMATE
 
 
 def random_vs30(height, width, seed=0):
@@ -25,10 +27,12 @@ def make_result(path, vs30, grid, chunk=64, terrain_class=None):
     land = ~np.isnan(vs30)
     if terrain_class is None:
         terrain_class = land * np.random.default_rng(1).integers(1, 17, vs30.shape)
+    colours, labels = zip(*terrain_legend(GLOBAL_ESTIMATE), strict=True)
+    legend = {"class_labels": labels, "class_colours": colours}
     layers = {
         "vs30": (vs30, Layer("float32", {"units": "m s-1"})),
         "sigma_ln": (np.where(land, 0.25, np.nan), Layer("float32", {"units": "1"})),
-        "terrain_class": (np.asarray(terrain_class), Layer("uint8", {"class_count": 16})),
+        "terrain_class": (np.asarray(terrain_class), Layer("uint8", legend)),
         "site_class": (get_code("nehrp").classify(vs30), Layer("uint8", {"site_code": "nehrp"})),
     }
     folder = Folder(path)

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vs30scale.calibration.mapper import Mapper
+from vs30scale.calibration.model import Model
 from vs30scale.config.output import OutputSettings
 from vs30scale.engine.store import Layer
 from vs30scale.kernels.contract import Block, Measures
+from vs30scale.products.palettes import terrain_legend
 from vs30scale.products.site_classes import get_code
 from vs30scale.terrain.block import TerrainBlock
 
@@ -23,7 +25,11 @@ _FLOAT_LAYERS = {
 }
 
 
-def describe_layers(settings: OutputSettings, class_count: int) -> dict[str, Layer]:
+def describe_layers(settings: OutputSettings, model: Model) -> dict[str, Layer]:
+    legends = dict.fromkeys(terrain_legend(region.thresholds) for region in model.regions)
+    colours, labels = map(list, zip(*max(legends, key=len), strict=True))
+    if len(legends) > 1:
+        labels = ["differs by region"] * len(labels)
     code = get_code(settings.site_code)
     layers = {
         name: Layer(
@@ -35,7 +41,11 @@ def describe_layers(settings: OutputSettings, class_count: int) -> dict[str, Lay
     }
     layers["terrain_class"] = Layer(
         "uint8",
-        {"long_name": "terrain class (0 is missing)", "class_count": class_count},
+        {
+            "long_name": "terrain class (0 is missing)",
+            "class_labels": labels,
+            "class_colours": colours,
+        },
         few_bits=True,
     )
     layers["site_class"] = Layer(

@@ -11,6 +11,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
+from vs30scale.calibration.model import Model
 from vs30scale.dem.arrays import coordinates
 from vs30scale.dem.polygons import may_be_mapped
 from vs30scale.engine.passes import Arrays
@@ -31,9 +32,9 @@ def stored_map(store: LayerStore) -> xr.Dataset:
     return dataset.assign_attrs({key: store.attrs[key] for key in store.attrs.keys() & {"note"}})
 
 
-def lazy_map(job: MapJob, class_count: int) -> xr.Dataset:
+def lazy_map(job: MapJob, model: Model) -> xr.Dataset:
     """All layers of a chunk come from one task, the same that a run gives it."""
-    grid, layers = job.dem.grid, describe_layers(job.settings, class_count)
+    grid, layers = job.dem.grid, describe_layers(job.settings, model)
     compute = partial(_layers_of_window, job, layers)
     chunks = _by_window(compute, grid, job.settings.chunk, object)
     arrays = {

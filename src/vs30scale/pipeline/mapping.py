@@ -75,7 +75,7 @@ def write_map(
     output: OutputFolder,
 ) -> tuple[LayerStore, MapSummary]:
     dem, regions = inputs.dem, inputs.regions
-    layers = describe_layers(settings, model.class_count)
+    layers = describe_layers(settings, model)
     attrs = {"note": settings.note} if settings.note else {}
     store = LayerStore.create(output.folder / MAP, dem.grid, layers, settings.chunk, attrs)
     empty = {Window(*window) for window in fit.empty_windows}

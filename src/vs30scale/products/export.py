@@ -50,9 +50,9 @@ def _to_cog(result: Result, settings: ExportSettings, path: Path, runner: Runner
         band = Band(layer, colours=palettes.site_colours(code), tags=tags)
     elif layer == "terrain_class":
         raster = StoredLayer(result.store, layer)
-        count = result.store.layer_attrs(layer)["class_count"]
-        tags = _class_tags(palettes.terrain_labels(count))
-        band = Band(layer, colours=palettes.terrain_colours(count), tags=tags)
+        legend = result.store.layer_attrs(layer)
+        tags = _class_tags(legend["class_labels"])
+        band = Band(layer, colours=tuple(legend["class_colours"]), tags=tags)
     else:
         raster = StoredLayer(result.store, layer)
         band = Band(layer, result.store.layer_attrs(layer).get("units", ""))

@@ -4,6 +4,7 @@ Each tuple starts at class 1. Class 0 is missing, and is left transparent.
 """
 
 from vs30scale.products.site_classes import SiteCode
+from vs30scale.terrain.thresholds import Thresholds
 
 # Sixteen hues cannot be told apart by everyone, so the hue gives only the slope band, steepest
 # first, and the lightness gives the class within it.
@@ -14,8 +15,13 @@ _BAND_COLOURS = (
     ("#12308f", "#2f66d0", "#6aa0f5", "#b5d6ff"),
 )
 _BAND_NAMES = ("steep", "moderate", "gentle", "flat")
-_BANDS_IN_USE = {8: (0, 3), 12: (0, 1, 3), 16: (0, 1, 2, 3)}
-_SURFACES = ("convex, fine", "convex, coarse", "concave, fine", "concave, coarse")
+_BANDS_IN_USE = {1: (0, 3), 2: (0, 1, 3), 3: (0, 1, 2, 3)}
+#: By the one measure that splits a band, if not both: each class's shade and name.
+_SURFACES = {
+    None: {0: "convex, fine", 1: "convex, coarse", 2: "concave, fine", 3: "concave, coarse"},
+    "texture": {0: "fine", 3: "coarse"},
+    "convexity": {0: "convex", 3: "concave"},
+}
 
 # ColorBrewer's red-yellow-blue, which is safe for colour-blind readers: soft ground is red.
 _SITE_COLOURS = {
@@ -26,15 +32,13 @@ _SITE_COLOURS = {
 }
 
 
-def terrain_colours(class_count: int = 16) -> tuple[str, ...]:
-    """Hex colours of 8, 12 or 16 terrain classes."""
-    return tuple(colour for band in _BANDS_IN_USE[class_count] for colour in _BAND_COLOURS[band])
-
-
-def terrain_labels(class_count: int = 16) -> tuple[str, ...]:
-    """Slope, convexity and texture of 8, 12 or 16 terrain classes, in words."""
-    bands = _BANDS_IN_USE[class_count]
-    return tuple(f"{_BAND_NAMES[band]}, {surface}" for band in bands for surface in _SURFACES)
+def terrain_legend(thresholds: Thresholds) -> tuple[tuple[str, str], ...]:
+    """The hex colour of each terrain class, and its slope, convexity and texture in words."""
+    return tuple(
+        (_BAND_COLOURS[band][shade], f"{_BAND_NAMES[band]}, {surface}")
+        for band in _BANDS_IN_USE[len(thresholds.levels)]
+        for shade, surface in _SURFACES[thresholds.partner].items()
+    )
 
 
 def site_colours(code: SiteCode) -> tuple[str, ...]:

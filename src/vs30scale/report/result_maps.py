@@ -9,7 +9,7 @@ import pandas as pd
 from vs30scale.calibration.model import Model
 from vs30scale.engine.overview import Overview
 from vs30scale.grid import Floats
-from vs30scale.products.palettes import site_colours, terrain_colours, terrain_labels
+from vs30scale.products import palettes
 from vs30scale.products.site_classes import SiteCode
 from vs30scale.report.colours import (
     INK,
@@ -118,7 +118,7 @@ def residual_map(overview: Overview, model: Model) -> Plot | None:
 
 
 def site_class_map(overview: Overview, code: SiteCode) -> Plot:
-    colours = site_colours(code)
+    colours = palettes.site_colours(code)
     return map_plot(
         overview.grid,
         overview.layers["site_class"],
@@ -136,7 +136,13 @@ def site_class_rows(overview: Overview, code: SiteCode, sites: pd.DataFrame) -> 
     area = np.bincount(overview.layers["site_class"].ravel(), cell_area, codes)[1:]
     shares = area / (area.sum() or np.nan)
     counts = np.bincount(code.classify(sites["site_vs30"]), minlength=codes)[1:]
-    columns = site_colours(code), code.labels, code.ranges, shares.tolist(), counts.tolist()
+    columns = (
+        palettes.site_colours(code),
+        code.labels,
+        code.ranges,
+        shares.tolist(),
+        counts.tolist(),
+    )
     return [SiteClassRow(*row) for row in zip(*columns, strict=True)][::-1]
 
 
@@ -161,16 +167,7 @@ def terrain_class_map(overview: Overview, model: Model) -> Plot:
 
 def terrain_legend(thresholds: Thresholds) -> tuple[Swatch, ...]:
     """The colour and the description of each class."""
-    count = 4 * (len(thresholds.levels) + 1)
-    full = [
-        Swatch(*pair) for pair in zip(terrain_colours(count), terrain_labels(count), strict=True)
-    ]
-    if thresholds.partner is None:
-        return tuple(full)
-    # The first and the last class of a band differ in both measures; name only the one in use.
-    word = 1 if thresholds.partner == "convexity" else 2
-    ends = [(entry, entry.label.split(", ")) for i, entry in enumerate(full) if i % 4 in (0, 3)]
-    return tuple(entry._replace(label=f"{words[0]}, {words[word]}") for entry, words in ends)
+    return tuple(Swatch(*entry) for entry in palettes.terrain_legend(thresholds))
 
 
 def _quantiles(values: Floats, *shares: float) -> Sequence[float]:
