@@ -97,6 +97,12 @@ def test_a_residual_of_zero_stays_zero(cli, job, tmp_path):
     assert jobs.read_json(tmp_path / "model.json")["regions"][0]["prior"]["name"] == "slope-active"
 
 
+def test_terrain_alone_has_the_same_classes_and_no_report(cli, job, tmp_path):
+    cli("run", *job.inputs[:2], "--layers", "terrain_class,slope", "--no-report", "--out", tmp_path)
+    jobs.assert_same_bits(tmp_path, {name: job.layers[name] for name in ("terrain_class", "slope")})
+    assert "computed no Vs30" in cli("report", tmp_path, status=2).err
+
+
 def test_reference_back_end_gives_the_same_map(cli, job, tmp_path):
     cli(*job.words, "--backend", "reference", "--out", tmp_path)
     layers = jobs.read_layers(tmp_path)

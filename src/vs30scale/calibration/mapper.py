@@ -71,10 +71,13 @@ class Mapper:
             for region in model.regions
         ]
 
+    def classify(self, block: TerrainBlock, region: int) -> Block:
+        return block.backend.classify(block.measures, self._regions[region].thresholds.to_array())
+
     def predict(self, block: TerrainBlock, region: int, with_sigma: bool) -> BlockPrediction:
         """The whole block by the model of one region. Every block returned is the caller's own."""
         model, backend, window = self._regions[region], block.backend, block.window
-        classes = prior_classes = backend.classify(block.measures, model.thresholds.to_array())
+        classes = prior_classes = self.classify(block, region)
         if model.prior_thresholds:
             prior_classes = backend.classify(block.measures, model.prior_thresholds.to_array())
         ln_prior, sigma = model.prior.on_block(block, prior_classes, self._overlays, with_sigma)

@@ -34,6 +34,12 @@ class OutputSettings(SettingsGroup):
     note: str | None = Field(None, description="A remark that the summary and the report show.")
     overwrite: bool = Field(False, description="Replace an earlier result in `out`.")
 
+    @property
+    def needs_vs30(self) -> bool:
+        """False for a run that asks about the terrain alone."""
+        terrain_layers = {"terrain_class", "slope", "texture", "convexity"}
+        return self.report or not terrain_layers.issuperset(self.layers)
+
     @model_validator(mode="after")
     def _bounds_rise(self) -> Self:
         if not 0 < self.vs30_bounds[0] < self.vs30_bounds[1]:

@@ -70,14 +70,21 @@ def compute_layers(
 ) -> tuple[dict[str, Block], Block | None, int]:
     """The layers of one region in a block, its unrounded residual, and how many cells were clipped.
 
-    ``vs30`` and ``terrain_class`` are always there. Outside ``mask`` the values mean nothing.
+    ``terrain_class`` is always there, and ``vs30`` if the settings need it. Outside ``mask`` the
+    values mean nothing.
     """
     backend, wanted = block.backend, settings.layers
-    terrain_class, ln_vs30, residual, sigma = mapper.predict(block, region, "sigma_ln" in wanted)
+    prediction = (
+        mapper.predict(block, region, "sigma_ln" in wanted) if settings.needs_vs30 else None
+    )
+    terrain_class = prediction.terrain_class if prediction else mapper.classify(block, region)
     if mask is not None:
         terrain_class = backend.to_device(backend.to_host(terrain_class) * mask)
     layers: dict[str, Any] = {"terrain_class": terrain_class}
     layers |= {name: values for name, values in block.measures._asdict().items() if name in wanted}
+    if prediction is None:
+        return layers, None, 0
+    _, ln_vs30, residual, sigma = prediction
     if "prior" in wanted:
         layers["prior"], _ = backend.velocity(ln_vs30, terrain_class, *settings.vs30_bounds)
     if residual is not None:

@@ -102,7 +102,8 @@ def write_map(
         low, high = settings.vs30_bounds
         warn(f"{clipped:,} cells were clipped to {low:g}–{high:g} m/s (the setting vs30_bounds).")
     sampled = summary.overview.layers
-    sampled["site_class"] = get_code(settings.site_code).classify(sampled["vs30"])
+    if settings.needs_vs30:
+        sampled["site_class"] = get_code(settings.site_code).classify(sampled["vs30"])
     return store, summary
 
 
@@ -131,8 +132,9 @@ def map_window(job: MapJob, window: Window) -> tuple[Arrays, Arrays]:
         "range": np.full(2, np.nan),
     }
     if layers:
-        vs30 = layers["vs30"].ravel()
         summary["class_cells"] = count_codes(layers["terrain_class"])[:_CLASS_CODES]
+    if "vs30" in layers:
+        vs30 = layers["vs30"].ravel()
         summary["range"] = np.array([np.fmin.reduce(vs30), np.fmax.reduce(vs30)])
     if not summary["class_cells"][1:].any():
         return {}, summary

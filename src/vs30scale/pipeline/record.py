@@ -66,14 +66,13 @@ class RunRecord:
         # A file counts by its contents, so that a moved folder or a newly signed URL resumes.
         identity |= self._data["inputs"]["fingerprints"]
         identity |= {"backend": self._data["backend"], "vs30scale version": __version__}
+        identity["whether Vs30 is computed"] = self._settings.needs_vs30
         return _redacted(identity)
 
     def completed(self, scores: dict[str, Any], summary: MapSummary) -> dict[str, Any]:
         grid, counts = self._data["grid"], summary.counts
         total, valid = grid["height"] * grid["width"], int(summary.class_cells.sum())
         compared = counts["compared_with_sample"]
-        sampled = summary.overview.layers["vs30"]
-        sampled = sampled[np.isfinite(sampled)]
         self._data |= {
             "complete": True,
             "cells": {
@@ -84,11 +83,7 @@ class RunRecord:
                 "outside_sample_share": counts["outside_sample"] / compared if compared else None,
             },
             "class_cells": [total - valid, *summary.class_cells[1:].tolist()],
-            "vs30": {
-                "min": summary.lowest,
-                "median": float(np.median(sampled)) if sampled.size else None,
-                "max": summary.highest,
-            },
+            "vs30": _vs30_range(summary) if self._settings.needs_vs30 else None,
             "scores": scores,
         }
         return self.to_dict()
@@ -96,6 +91,14 @@ class RunRecord:
     def to_dict(self) -> dict[str, Any]:
         progress = {"timings": self._timings, "peak_memory_mb": round(_peak_memory_bytes() / 2**20)}
         return _redacted({**self._data, **progress, "warnings": self.warnings})
+
+
+def _vs30_range(summary: MapSummary) -> dict[str, float | None]:
+    """The median is that of the overview's cells."""
+    sampled = summary.overview.layers["vs30"]
+    sampled = sampled[np.isfinite(sampled)]
+    median = float(np.median(sampled)) if sampled.size else None
+    return {"min": summary.lowest, "median": median, "max": summary.highest}
 
 
 def _redacted(value: Any) -> Any:

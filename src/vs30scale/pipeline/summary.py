@@ -7,13 +7,14 @@ from vs30scale.engine.result import MODEL, REPORT, Result
 def describe_result(result: Result) -> list[str]:
     run, grid = result.run, result.store.grid
     cells, vs30 = run["cells"], run["vs30"]
-    median = "" if vs30["median"] is None else f", median {vs30['median']:.0f}"
     lines = [
         *(f"Note: {note}" for note in run["notes"]),
         f"Mapped {cells['valid']:,} cells of {grid.describe_cell()} in "
         f"{sum(run['timings'].values()):.1f} s; {cells['missing']:,} are sea, void or outside.",
-        f"Vs30: {vs30['min']:.0f} to {vs30['max']:.0f} m/s{median}.",
     ]
+    if vs30 is not None:
+        median = "" if vs30["median"] is None else f", median {vs30['median']:.0f}"
+        lines.append(f"Vs30: {vs30['min']:.0f} to {vs30['max']:.0f} m/s{median}.")
     regions = result.folder.read_json(MODEL)["regions"]
     if len(regions) == 1:
         levels = " · ".join(

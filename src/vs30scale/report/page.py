@@ -24,6 +24,11 @@ _LISTED_ROWS = 10
 
 
 def write_report(result: Result) -> None:
+    if result.run["vs30"] is None:
+        raise Vs30Error(
+            f"The run in {result.folder} computed no Vs30, so there is nothing to report. "
+            "Run it again without --no-report."
+        )
     if result.folder.exists(REPORT) and not holds_our_report(result.folder):
         raise Vs30Error(f"{result.folder / REPORT} is not from vs30scale. Move it, and try again.")
     result.folder.write(REPORT, _page(result))
