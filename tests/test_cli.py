@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -41,6 +42,13 @@ def test_a_mistake_is_one_message_and_leaves_nothing(cli, tmp_path, monkeypatch,
     assert len(result.err.splitlines()) == 1
     assert not result.out
     assert not any(tmp_path.iterdir())
+
+
+def test_a_terminal_without_unicode_is_no_error(tmp_path):
+    words = ["run", *jobs.write_inputs(tmp_path), "--dry-run"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    printed = subprocess.check_output([sys.executable, "-m", "vs30scale", *words], env=environment)
+    assert b"28,500" in printed
 
 
 def test_demo_says_what_is_synthetic_and_leaves_settings_that_run(cli, tmp_path):

@@ -1,7 +1,9 @@
 """The command line: flags in, text out."""
 
 import gc
+import io
 import os
+import sys
 
 from vs30scale.engine.heap import keep_freed_memory
 
@@ -11,6 +13,8 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a summary's ″ and σ are not in every code page
     from vs30scale.cli.app import run_command_line
 
     status = run_command_line()

@@ -95,7 +95,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         hint = " Put Windows paths in 'single quotes'." if "\\" in text else ""
         raise Vs30Error(f"{path} is not valid TOML: {error}.{hint}") from None
     version = stored.pop("format_version", TOML_FORMAT_VERSION)
-    if version != TOML_FORMAT_VERSION:
+    if str(version) != str(TOML_FORMAT_VERSION):
         raise Vs30Error(
             f"{path} has format_version {version!r}, and this vs30scale reads "
             f"{TOML_FORMAT_VERSION}. Upgrade vs30scale."
