@@ -60,7 +60,7 @@ def sites(
                 print(f"The Vs–N fits are in {Folder(fits_path(settings.out))}:", file=sys.stderr)
     else:
         result = make_site_table(settings)
-        sys.stdout.write(to_csv(result.sites))
+        print_table(result.sites)
     if len(result.fits):
         shown = result.fits.replace({"zone": {"": "(all)"}})
         print(shown.to_string(index=False), file=sys.stderr)
