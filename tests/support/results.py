@@ -28,7 +28,7 @@ def make_result(path, vs30, grid, chunk=64, terrain_class=None):
     if terrain_class is None:
         terrain_class = land * np.random.default_rng(1).integers(1, 17, vs30.shape)
     colours, labels = zip(*terrain_legend(GLOBAL_ESTIMATE), strict=True)
-    legend = {"class_labels": labels, "class_colours": colours}
+    legend = {"class_labels": "; ".join(labels), "class_colours": " ".join(colours)}
     layers = {
         "vs30": (vs30, Layer("float32", {"units": "m s-1"})),
         "sigma_ln": (np.where(land, 0.25, np.nan), Layer("float32", {"units": "1"})),

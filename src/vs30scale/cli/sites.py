@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from vs30scale.cli.options import Config, settings_from_flags
+from vs30scale.cli.product_options import print_table
 from vs30scale.errors import Vs30Error
 
 

@@ -27,9 +27,9 @@ _FLOAT_LAYERS = {
 
 def describe_layers(settings: OutputSettings, model: Model) -> dict[str, Layer]:
     legends = dict.fromkeys(terrain_legend(region.thresholds) for region in model.regions)
-    colours, labels = map(list, zip(*max(legends, key=len), strict=True))
+    colours, labels = zip(*max(legends, key=len), strict=True)
     if len(legends) > 1:
-        labels = ["differs by region"] * len(labels)
+        labels = ("differs by region",) * len(labels)
     code = get_code(settings.site_code)
     layers = {
         name: Layer(
@@ -43,8 +43,8 @@ def describe_layers(settings: OutputSettings, model: Model) -> dict[str, Layer]:
         "uint8",
         {
             "long_name": "terrain class (0 is missing)",
-            "class_labels": labels,
-            "class_colours": colours,
+            "class_labels": "; ".join(labels),
+            "class_colours": " ".join(colours),
         },
         few_bits=True,
     )

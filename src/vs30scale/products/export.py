@@ -51,8 +51,8 @@ def _to_cog(result: Result, settings: ExportSettings, path: Path, runner: Runner
     elif layer == "terrain_class":
         raster = StoredLayer(result.store, layer)
         legend = result.store.layer_attrs(layer)
-        tags = _class_tags(legend["class_labels"])
-        band = Band(layer, colours=tuple(legend["class_colours"]), tags=tags)
+        tags = _class_tags(tuple(legend["class_labels"].split("; ")))
+        band = Band(layer, colours=tuple(legend["class_colours"].split()), tags=tags)
     else:
         raster = StoredLayer(result.store, layer)
         band = Band(layer, result.store.layer_attrs(layer).get("units", ""))
