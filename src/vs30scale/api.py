@@ -10,7 +10,8 @@ import pandas as pd
 import rioxarray  # noqa: F401  (gives what is returned here its ``rio`` accessor)
 import xarray as xr
 
-from vs30scale.calibration.fit import check_model, fit_model, needs_threshold_pass, ready_to_apply
+from vs30scale.calibration.checks import check_model, ready_to_apply
+from vs30scale.calibration.fit import fit_model, needs_threshold_pass
 from vs30scale.calibration.model import Model
 from vs30scale.config import Settings
 from vs30scale.config.dem import DemSettings

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS, Transformer
 
 EARTH_RADIUS_M = 6_371_008.8
+METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
+METRES_PER_SECOND_OF_ARC = METRES_PER_DEGREE / 3600
 _WGS84_SEMI_MAJOR_M = 6_378_137.0
 _WGS84_FLATTENING = 1 / 298.257223563
 _WGS84_ECCENTRICITY_SQUARED = _WGS84_FLATTENING * (2 - _WGS84_FLATTENING)
@@ -107,6 +109,11 @@ class Grid:
         return _metres_per_unit(self.wkt) is None
 
     @property
+    def metres_per_unit(self) -> float:
+        """Of the coordinates: on a geographic grid, along a great circle."""
+        return _metres_per_unit(self.wkt) or METRES_PER_DEGREE
+
+    @property
     def shape(self) -> tuple[int, int]:
         return self.height, self.width
 
@@ -172,10 +179,14 @@ class Grid:
     def from_lonlat(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         """Grid coordinates of WGS84 points, with longitudes on the turn nearest to the grid."""
         x, y = _transformed("EPSG:4326", self.wkt, lon, lat)
-        if self.is_geographic:
-            middle = self.west + self.width * self.x_step / 2
-            x = x - 360 * np.floor((x - middle + 180) / 360)
-        return x, y
+        return self.on_own_turn(x), y
+
+    def on_own_turn(self, x: Floats) -> Floats:
+        """Longitudes moved by whole turns to lie nearest to the grid; eastings as they are."""
+        if not self.is_geographic:
+            return x
+        middle = self.west + self.width * self.x_step / 2
+        return x - 360 * np.floor((x - middle + 180) / 360)
 
     def to_lonlat(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """WGS84 longitude, in -180..180, and latitude of grid coordinates."""
@@ -212,6 +223,10 @@ class Grid:
         lon, lat = np.radians(x), np.radians(y)
         axes = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
         return EARTH_RADIUS_M * np.stack(axes, axis=-1)
+
+    def lonlat_positions_m(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
+        """`positions_m` of WGS84 points."""
+        return self.positions_m(*self.from_lonlat(lon, lat))
 
     def cropped(self, window: Window) -> Grid:
         west, north = self.west + window.col * self.x_step, self.north - window.row * self.y_step

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from vs30scale.calibration.checks import check_model
 from vs30scale.calibration.comparison import compare_models, compared_priors
-from vs30scale.calibration.fit import check_model, fit_model, prepare_sites
+from vs30scale.calibration.fit import fit_model, prepare_sites
 from vs30scale.calibration.model import WHOLE
-from vs30scale.calibration.predictor import Fitter, one_blas_thread
+from vs30scale.calibration.predictor import Fitter
 from vs30scale.config import Settings
 from vs30scale.engine.formats import FORMAT_VERSION
 from vs30scale.engine.runner import Runner
@@ -13,6 +14,7 @@ from vs30scale.errors import Vs30Error, warn
 from vs30scale.models.registry import get_prior_kind
 from vs30scale.pipeline.inputs import open_inputs
 from vs30scale.pipeline.survey import survey_terrain
+from vs30scale.residuals.blas import serial_blas
 
 
 def validate(settings: Settings, draws: int = 1, progress: bool = False) -> dict[str, Any]:
@@ -54,7 +56,7 @@ def validate(settings: Settings, draws: int = 1, progress: bool = False) -> dict
             groups.append((WHOLE, sites, survey.whole))
 
         comparisons = []
-        with one_blas_thread():
+        with serial_blas():
             for name, own, thresholds in groups:
                 runner.say(f"Cross-validating on {len(own):,} sites...")
                 fitter = Fitter(dem.grid, thresholds, settings)

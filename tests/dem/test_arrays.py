@@ -8,7 +8,7 @@ import xarray as xr
 from support.dems import GRID, HEIGHTS, assert_same, data_array, measures, opened, write_labelled
 from support.synthetic import PlainDem, utm_grid, write_geotiff
 
-from vs30scale.dem.arrays import dem_of, grid_of, to_xarray
+from vs30scale.dem.arrays import dem_of, to_xarray
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
 
@@ -19,11 +19,11 @@ def test_there_and_back(tmp_path, grid):
     array = to_xarray(dem, 25)
     assert array.chunks == ((25, 23), (25, 25, 10))
     assert array.rio.crs == grid.crs and array.rio.transform().almost_equals(grid.transform)
-    assert grid_of(array) == dem.grid and dem_of(array) is dem
+    assert dem_of(array) is dem
     assert_same(dem_of(array.compute()), grid=grid)
     assert_same(dem_of(array[::-1, ::-1].T), grid=grid)
     assert_same(dem_of(array[5:6, 7:20]), HEIGHTS[5:6, 7:20], grid.cropped(Window(5, 7, 1, 13)))
-    assert grid_of(array[::2, ::2]).x_step == pytest.approx(2 * grid.x_step)
+    assert dem_of(array[::2, ::2]).grid.x_step == pytest.approx(2 * grid.x_step)
 
 
 def test_a_changed_array_is_not_taken_for_its_source():

@@ -23,7 +23,7 @@ from support.dems import (
 )
 from support.synthetic import hills, lonlat_grid, utm_grid, write_geotiff
 
-from vs30scale.dem.arrays import dem_of, grid_of
+from vs30scale.dem.arrays import dem_of
 from vs30scale.grid import Window
 
 pytestmark = pytest.mark.filterwarnings("ignore::vs30scale.errors.Vs30Warning", "ignore:Consolid")
@@ -74,7 +74,7 @@ def test_flipped_geotiff(tmp_path, down, across):
 def test_float32_coordinates_of_one_second_cells_are_snapped():
     """Near 120° a float32 is off by up to 1.4 % of such a cell."""
     grid = lonlat_grid(30, 400, west=-121 - 1 / 7200, north=37 + 1 / 7200, seconds=1)
-    found = grid_of(FORMS["float32 coordinates"](data_array(np.ones(grid.shape), grid)))
+    found = dem_of(FORMS["float32 coordinates"](data_array(np.ones(grid.shape), grid))).grid
     assert found.x_step == found.y_step == 1 / 3600
     np.testing.assert_allclose(found.bounds, grid.bounds, rtol=0, atol=1e-12)
 

@@ -247,7 +247,7 @@ def test_tiles_on_different_grids_are_refused_by_name(tmp_path):
     ]:
         message = refusal([tmp_path, write_geotiff(tmp_path / "odd.tif", HEIGHTS, grid)])
         assert "odd.tif is not on the grid" in message and cause in message
-        assert "resample = true" in message
+        assert "--resample" in message
 
 
 @pytest.mark.parametrize("projected", [False, True])

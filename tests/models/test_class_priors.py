@@ -166,5 +166,5 @@ def test_a_geology_map_of_other_or_unnamed_units_is_refused(tmp_path):
     path = write_boxes(tmp_path / "units.geojson", [("Qal", -119, 34, -117, 36)])
     with pytest.raises(Vs30Error, match=r"none of .* units \(Qal\)"):
         check("geology-ahdi2017", geology=path, geology_field="unit")
-    with pytest.raises(Vs30Error, match="geology_field"):
+    with pytest.raises(Vs30Error, match="--geology-field"):
         check("geology-ahdi2017", geology=path)

@@ -123,7 +123,7 @@ def test_the_usgs_cratons_hold_chicago_and_not_los_angeles(real_data):
 
 
 def test_the_blend_needs_cratons():
-    with pytest.raises(Vs30Error, match="`cratons`"):
+    with pytest.raises(Vs30Error, match="--cratons"):
         KINDS["slope-blend"].check(PlainDem(hills(5, 5), lonlat_grid(5, 5)), Settings())
 
 

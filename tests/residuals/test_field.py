@@ -97,7 +97,7 @@ def test_any_window_and_either_back_end_give_the_same_bits(fit):
 def test_site_order_saving_and_pickling_change_no_bit(fit):
     grid = GRIDS["antimeridian"]
     columns = np.array([*clustered_sites(grid, 70), np.linspace(0, 0.3, 70)])
-    model = fit(grid, *columns, ResidualSettings(), 1)
+    model = fit(grid, *columns, ResidualSettings())
     expected = layers(model, grid)
     shuffled = fit(
         grid, *np.random.default_rng(0).permutation(columns, axis=1), ResidualSettings(), 1

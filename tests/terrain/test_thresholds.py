@@ -128,7 +128,7 @@ def test_bands_and_class_counts():
         3,
         12,
     )
-    assert Thresholds.from_list(json.loads(json.dumps(variant.to_list()))).levels == variant.levels
+    assert Thresholds(json.loads(json.dumps(variant.to_list()))).levels == variant.levels
 
 
 def test_given_thresholds():

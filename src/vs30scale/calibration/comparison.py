@@ -18,11 +18,12 @@ from vs30scale.calibration.region_fit import (
     held_out_at_sites,
     mapped_at_sites,
 )
-from vs30scale.calibration.results import classes_of, primary_scores, sites_per_class
+from vs30scale.calibration.results import primary_scores, sites_per_class
 from vs30scale.calibration.scores import Score, mean_score
 from vs30scale.calibration.trials import Trials
 from vs30scale.config import Settings
 from vs30scale.errors import Vs30Error
+from vs30scale.models.classes import classes_of
 from vs30scale.models.registry import default_prior
 from vs30scale.terrain.thresholds import GLOBAL_ESTIMATE, Thresholds
 

@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Integers, Window
-
-METRES_PER_DEGREE = EARTH_RADIUS_M * math.pi / 180
+from vs30scale.grid import METRES_PER_DEGREE, Floats, Grid, Integers, Window
 
 #: Takes rows and columns that broadcast together.
 CellFunction = Callable[[Integers, Integers], Floats]
-
-
-def positions_of(grid: Grid, lon: Floats, lat: Floats) -> Floats:
-    return grid.positions_m(*grid.from_lonlat(lon, lat))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +30,7 @@ class Cover:
         return cls(lon[kept], lat[kept], reach_m)
 
     def on_grid(self, grid: Grid) -> "GridCover":
-        positions = positions_of(grid, self.lon, self.lat)
+        positions = grid.lonlat_positions_m(self.lon, self.lat)
         # A power of two, so that a cell's place between nodes is exact in any window.
         step = 2 ** max(0, math.floor(math.log2(self.reach_m / 4 / grid.nominal_cell_m)))
         tree = KDTree(positions[np.isfinite(positions).all(axis=1)])

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from vs30scale.calibration.choice import choose
-from vs30scale.calibration.cover import METRES_PER_DEGREE, Cover, positions_of
+from vs30scale.calibration.cover import Cover
 from vs30scale.calibration.folds import BLOCKED, RANDOM, Mask, draw_folds
 from vs30scale.calibration.local_means import nearest_within
 from vs30scale.calibration.predictor import Candidate, Fitter
 from vs30scale.calibration.sigma import Prediction, Sigma, calibrate_sigma
 from vs30scale.calibration.trials import Trials, Without
-from vs30scale.grid import Floats
+from vs30scale.grid import METRES_PER_DEGREE, Floats
 
 #: Under this the lattice on which the cover is drawn would be as costly as the map.
 _LEAST_REACH_CELLS = 32
@@ -97,7 +97,7 @@ class CrossValidation:
     def _reach_m(self) -> float:
         """As far from the nearest site as blocked folds have had to predict, but for strays."""
         trials, grid = self.trials.pilot, self.trials.fitter.grid
-        places = positions_of(grid, trials.sites["lon"].to_numpy(), trials.sites["lat"].to_numpy())
+        places = grid.lonlat_positions_m(trials.sites["lon"], trials.sites["lat"])
         helds = (trials.folds.members(fold) for fold in BLOCKED)
         distances = np.concatenate(
             [KDTree(places[~held]).query(places[held & trials.scored])[0] for held in helds]

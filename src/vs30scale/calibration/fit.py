@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vs30scale.calibration.checks import check_model, ready_to_apply
 from vs30scale.calibration.folds import BLOCK_DEG, FOLDS
-from vs30scale.calibration.local_means import LocalMeans, open_zones, zone_names
+from vs30scale.calibration.local_means import open_zones, zone_names
 from vs30scale.calibration.model import WHOLE, Measuring, Model, RegionModel
 from vs30scale.calibration.plan import candidate_priors
-from vs30scale.calibration.predictor import Fitter, one_blas_thread
+from vs30scale.calibration.predictor import Fitter
 from vs30scale.calibration.region_fit import RegionFit, count_sites, fit_region, mapped_at_sites
 from vs30scale.calibration.results import describe_sites, scores_of, site_table_of
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.engine.runner import Runner
-from vs30scale.errors import Vs30Error, muted_warnings, warn
+from vs30scale.errors import warn
 from vs30scale.models.contract import UNCALIBRATED_SIGMA_LN
 from vs30scale.models.features import site_features
-from vs30scale.models.overlays import open_overlays
 from vs30scale.models.registry import default_prior, get_prior_kind
+from vs30scale.residuals.blas import serial_blas
 from vs30scale.sites.place import PlacedSites
 from vs30scale.terrain.thresholds import GLOBAL_ESTIMATE, Thresholds
 
@@ -52,27 +53,6 @@ def needs_threshold_pass(settings: Settings) -> bool:
     return get_prior_kind(settings.model).thresholds != "global"
 
 
-def check_model(dem: Dem, regions: Regions | None, has_sites: bool, settings: Settings) -> None:
-    """Refuse at once what `fit_model` would refuse only after the first pass."""
-    with muted_warnings():
-        open_overlays(settings, dem.grid)
-        open_zones(settings, dem.grid)
-        if settings.saved_model:
-            ready_to_apply(Model.load(settings.saved_model), dem, regions, settings)
-            return
-        if settings.zones and not has_sites:
-            raise Vs30Error("zones are for local means, which need sites. Give --sites.")
-        if settings.model == "auto":
-            return
-        kind = get_prior_kind(settings.model)
-        if kind.needs_sites and not has_sites:
-            raise Vs30Error(
-                f"The model {kind.name} is fitted to measured sites, and there are none. "
-                "Give --sites, or a published model such as --model slope-active."
-            )
-        kind.check(dem, settings)
-
-
 def fit_model(
     dem: Dem,
     regions: Regions | None,
@@ -99,7 +79,7 @@ def fit_model(
 
     priors = {*candidate_priors(settings), default_prior(settings)}
     sites = prepare_sites(dem, placed, sorted(priors), settings, runner)
-    with one_blas_thread():
+    with serial_blas():
         fits = _fit_regions(names, sites, fitters, Fitter(dem.grid, whole, settings))
     model = Model(Measuring.of(dem, settings), tuple(fit.model for fit in fits))
     model.check_priors(dem, settings)
@@ -175,32 +155,6 @@ def _without_sites(dem: Dem, fitters: dict[str, Fitter], settings: Settings) -> 
     return _unscored(model)
 
 
-def ready_to_apply(model: Model, dem: Dem, regions: Regions | None, settings: Settings) -> Model:
-    """A model that was fitted earlier, with its regions in this run's order; or a refusal."""
-    model = model.for_regions(None if regions is None else regions.names)
-    if settings.residuals == "none":
-        bare = (replace(region, residuals=None) for region in model.regions)
-        model = replace(model, regions=tuple(bare))
-    kinds = {region.candidate.residuals for region in model.regions}
-    if settings.residuals != "auto" and kinds != {settings.residuals}:
-        raise Vs30Error(
-            f"A saved model is applied as it is, and this one's residuals are "
-            f"{' and '.join(sorted(kinds))}. Leave out --residuals, or fit a model again."
-        )
-    if unused := [
-        name for name in ("thresholds", "power", "rock_zones") if getattr(settings, name)
-    ]:
-        warn(f"A saved model is applied as it is, so {' and '.join(unused)} cannot change it.")
-    model.check_applicable(dem, settings)
-    zones = open_zones(settings, dem.grid)
-    for region in model.regions:
-        if isinstance(region.residuals, LocalMeans):
-            region.residuals.check_zones(zones)
-        elif zones:
-            raise Vs30Error("The saved model has no local means. Leave out zones, or fit it again.")
-    return model
-
-
 def _apply_saved(
     location: str,
     dem: Dem,
@@ -215,7 +169,7 @@ def _apply_saved(
     priors = sorted({region.prior.name for region in model.regions})
     sites = prepare_sites(dem, placed, priors, settings, runner)
     fits = []
-    with one_blas_thread():
+    with serial_blas():
         for index, region in enumerate(model.regions):
             own = sites[sites["region"] == index]
             mapped = mapped_at_sites(region, dem.grid, own, settings) if len(own) else own[[]]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from vs30scale.calibration.cover import GridCover, positions_of
+from vs30scale.calibration.cover import GridCover
 from vs30scale.calibration.kriged import far_sigma, kriged_at_sites
 from vs30scale.calibration.trend import Conversion, Trend, fit_trend
 from vs30scale.config import Settings
@@ -59,7 +59,7 @@ def nearest_within(
     if others.empty or sites.empty:
         return np.full(len(sites), -1)
     here, there = (
-        positions_of(grid, each["lon"].to_numpy(), each["lat"].to_numpy())
+        grid.lonlat_positions_m(each["lon"].to_numpy(), each["lat"].to_numpy())
         for each in (sites, others)
     )
     distance, nearest = KDTree(there).query(here, distance_upper_bound=metres)
@@ -301,5 +301,5 @@ def _fit_zone(
         if trend:
             residual -= _surface(trend, grid).at_sites(primary, ln_prior)
         lon, lat, sigma_ln = (primary[name].to_numpy() for name in ("lon", "lat", "sigma_ln"))
-        kriging = fit_kriging(grid, lon, lat, residual, sigma_ln, settings, settings.seed)
+        kriging = fit_kriging(grid, lon, lat, residual, sigma_ln, settings)
     return Zone(None, conversion if trend else None, trend, kriging)

@@ -7,7 +7,6 @@ from vs30scale.calibration.folds import Mask
 from vs30scale.calibration.kriged import far_sigma
 from vs30scale.calibration.local_means import LocalMeans, LocalMeansField, open_zones
 from vs30scale.calibration.model import Model
-from vs30scale.calibration.predictor import one_blas_thread
 from vs30scale.calibration.sampled import SampledTerrain
 from vs30scale.calibration.sigma import Sigma
 from vs30scale.config import Settings
@@ -15,6 +14,7 @@ from vs30scale.grid import Grid
 from vs30scale.kernels.contract import Block
 from vs30scale.models.contract import Prior
 from vs30scale.models.overlays import open_overlays
+from vs30scale.residuals.blas import serial_blas
 from vs30scale.residuals.kriging import Kriging
 from vs30scale.residuals.registry import ResidualField
 from vs30scale.terrain.block import TerrainBlock
@@ -51,7 +51,7 @@ class Mapper:
         # Regions that fell back to one pooled model share its field.
         distinct = {id(region.residuals): region.residuals for region in model.regions}
         fields: dict[int, ResidualField | LocalMeansField] = {}
-        with one_blas_thread():
+        with serial_blas():
             for key, residuals in distinct.items():
                 if isinstance(residuals, LocalMeans):
                     fields[key] = residuals.on_grid(grid, zones)

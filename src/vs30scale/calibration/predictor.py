@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from vs30scale.calibration.kriged import kriged_at_sites
 from vs30scale.calibration.local_means import LocalMeans, fit_local_means
@@ -19,11 +18,6 @@ from vs30scale.residuals.kriging import Kriging, fit_kriging
 from vs30scale.terrain.thresholds import Thresholds
 
 Residuals = Idw | Kriging | LocalMeans
-
-
-def one_blas_thread() -> threadpool_limits:
-    """A threaded BLAS sums in an order that depends on the machine, and gains little here."""
-    return threadpool_limits(1, "blas")
 
 
 class Candidate(NamedTuple):
@@ -54,9 +48,9 @@ class Fitter:
         lon, lat, vs30, sigma = (
             sites[key].to_numpy() for key in ("lon", "lat", "vs30", "sigma_ln")
         )
-        residual, seed = np.log(vs30) - ln_prior, self.settings.seed
+        residual = np.log(vs30) - ln_prior
         if kind == Idw.kind:
-            return fit_idw(self.grid, lon, lat, residual, sigma, self.settings, seed)
+            return fit_idw(self.grid, lon, lat, residual, sigma, self.settings, self.settings.seed)
         # The fall-back for a few sites must not let them shift a whole country.
         fades = self.settings.residuals == "auto" and len(sites) < self.settings.min_sites
         return fit_kriging(self.grid, lon, lat, residual, sigma, self.settings, zero_mean=fades)

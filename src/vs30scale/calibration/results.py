@@ -11,6 +11,7 @@ from vs30scale.calibration.model import Model
 from vs30scale.calibration.region_fit import SCHEMES, RegionFit
 from vs30scale.calibration.scores import Score, score
 from vs30scale.config.terrain import MEASURES
+from vs30scale.models.classes import classes_of
 from vs30scale.terrain.thresholds import Thresholds
 
 _SUFFIXES = {"in_sample": "", **{scheme: f"_{scheme}" for scheme in SCHEMES}}
@@ -27,10 +28,6 @@ _DECIMALS = {
     **dict.fromkeys(("prior", "predicted", "predicted_random", "predicted_blocked"), 2),
     "sigma_blocked": 4,
 }
-
-
-def classes_of(sites: pd.DataFrame, thresholds: Thresholds) -> np.ndarray:
-    return thresholds.classify_points(*(sites[name].to_numpy() for name in MEASURES))
 
 
 def sites_per_class(classes: Any, thresholds: Thresholds) -> list[int]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from vs30scale.calibration.predictor import Candidate
 from vs30scale.calibration.scores import Score
 
 _REGIONS_IN_FULL = 3
@@ -21,7 +22,7 @@ def figure(score: Score | None, key: str, form: str) -> str:
 
 
 def model_label(entry: dict[str, Any]) -> str:
-    return entry["prior"] + ("" if entry["residuals"] == "none" else f" + {entry['residuals']}")
+    return str(Candidate(entry["prior"], entry["residuals"]))
 
 
 def summary_lines(scores: dict[str, Any]) -> list[str]:

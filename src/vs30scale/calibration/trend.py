@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from vs30scale.calibration.cover import Cover, positions_of
+from vs30scale.calibration.cover import Cover
 from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid
 
 PAIRS_FOR_SLOPE = 10
@@ -108,7 +108,7 @@ def _reach_m(grid: Grid, places: Cover) -> float:
     neighbours = 5
     if len(places.lon) <= 2 * neighbours:
         return least
-    positions = positions_of(grid, places.lon, places.lat)
+    positions = grid.lonlat_positions_m(places.lon, places.lat)
     spacing = KDTree(positions).query(positions, [neighbours + 1])[0]
     return max(least, float(np.quantile(spacing, 0.8)))
 

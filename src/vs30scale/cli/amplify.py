@@ -1,32 +1,17 @@
-"""The command that maps site amplification."""
+"""``vs30scale amplify``."""
 
-from typing import Annotated
+from vs30scale.cli import flags
+from vs30scale.cli.declaring import Flag, Given, panel, settings_from, takes
 
-from vs30scale.cli import options
-from vs30scale.cli import product_options as own
+_OWN = panel(None, reference_vs30=Flag("The Vs30 whose factor is 1 (default: 686).", "M/S", float))
 
 
-def amplify(
-    folder: options.ResultFolder,
-    pga: own.Pga,
-    out: own.OutFile,
-    pga_unit: own.PgaUnit = None,
-    crs: own.PgaCrs = None,
-    reference_vs30: Annotated[
-        float | None, own.flag("The Vs30 whose factor is 1 (default: 686).", "M/S")
-    ] = None,
-    bbox: own.Bbox = None,
-    resolution: own.Resolution = None,
-    overwrite: own.Overwrite = False,
-    workers: options.Workers = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-) -> None:
+@takes(flags.PGA, _OWN, flags.PRODUCT, flags.WORKERS)
+def amplify(given: Given, folder: flags.ResultFolder) -> None:
     """Map Borcherdt's short- and mid-period amplification for a PGA on rock."""
-    flags = dict(locals())
     from vs30scale.config.products import AmplifySettings
     from vs30scale.engine.result import open_result
     from vs30scale.products.shaking import amplify_map
 
-    settings = options.settings_from_flags(AmplifySettings, flags)
+    settings = settings_from(AmplifySettings, given)
     print(amplify_map(open_result(folder), settings, progress=True))

@@ -1,6 +1,6 @@
 """The list of commands, and what becomes of their errors and warnings."""
 
-import importlib.util
+import importlib
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from vs30scale.cli.options import GREEDY_FLAGS
+from vs30scale.cli.flags import GREEDY
 from vs30scale.errors import Vs30Error, Vs30Warning
 from vs30scale.version import __version__
 
@@ -54,8 +54,6 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"vs30scale.cli.{name}") is None:
-            continue
         command = getattr(importlib.import_module(f"vs30scale.cli.{name}"), name)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
@@ -71,7 +69,7 @@ def _repeat_greedy_flags(words: Sequence[str]) -> list[str]:
     for word in words:
         if word.startswith("-") or word.lower().endswith(".toml"):
             flag = word.partition("=")[0]
-            greedy = flag if flag in GREEDY_FLAGS else None
+            greedy = flag if flag in GREEDY else None
         elif greedy and spelled_out[-1] != greedy:
             spelled_out.append(greedy)
         spelled_out.append(word)

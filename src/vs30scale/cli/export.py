@@ -1,43 +1,25 @@
-"""The command that writes a map for other programs."""
+"""``vs30scale export``."""
 
-from typing import Annotated
+from vs30scale.cli import flags
+from vs30scale.cli.declaring import Flag, Given, panel, settings_from, takes
 
-from vs30scale.cli import options
-from vs30scale.cli import product_options as own
+_OWN = panel(
+    None,
+    to=Flag("cog, shakemap or openquake.", "FORMAT", required=True),
+    layer=Flag("Layer of a GeoTIFF (default: vs30).", "NAME"),
+    site_code=flags.SITE_CODE_OF_RUN,
+    fill=Flag("Vs30 for water and voids (shakemap: 600; others: none).", "M/S", float),
+    points=Flag("openquake: sites at these points, not on a grid.", "FILE"),
+    basin=Flag("openquake: depths by california (default), japan or gmm.", "NAME"),
+)
 
 
-def export(
-    folder: options.ResultFolder,
-    to: Annotated[str, own.flag("cog, shakemap or openquake.", "FORMAT")],
-    out: own.OutFile,
-    layer: Annotated[str | None, own.flag("Layer of a GeoTIFF (default: vs30).", "NAME")] = None,
-    site_code: own.SiteCode = None,
-    bbox: own.Bbox = None,
-    resolution: own.Resolution = None,
-    fill: Annotated[
-        float | None, own.flag("Vs30 for water and voids (shakemap: 600; others: none).", "M/S")
-    ] = None,
-    points: Annotated[
-        str | None, own.flag("openquake: sites at these points, not on a grid.", "FILE")
-    ] = None,
-    basin: Annotated[
-        str | None, own.flag("openquake: depths by california (default), japan or gmm.", "NAME")
-    ] = None,
-    overwrite: own.Overwrite = False,
-    columns: own.Columns = None,
-    sites_crs: own.SitesCrs = None,
-    encoding: own.Encoding = None,
-    decimal: own.Decimal = None,
-    sheet: own.Sheet = None,
-    workers: options.Workers = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-) -> None:
+@takes(_OWN, flags.PRODUCT, flags.TABLE, flags.SITES_CRS, flags.WORKERS)
+def export(given: Given, folder: flags.ResultFolder) -> None:
     """Write a map as a Cloud-Optimized GeoTIFF, a ShakeMap grid or an OpenQuake site model."""
-    flags = dict(locals())
     from vs30scale.config.products import ExportSettings
     from vs30scale.engine.result import open_result
     from vs30scale.products.export import export_map
 
-    settings = options.settings_from_flags(ExportSettings, flags)
+    settings = settings_from(ExportSettings, given)
     print(export_map(open_result(folder), settings, progress=True))

@@ -1,9 +1,9 @@
 """``vs30scale report``."""
 
-from vs30scale.cli import options
+from vs30scale.cli import flags
 
 
-def report(folder: options.ResultFolder) -> None:
+def report(folder: flags.ResultFolder) -> None:
     """Draw report.html again from the files of a finished run."""
     from vs30scale.engine.result import REPORT, open_result
     from vs30scale.report.page import write_report

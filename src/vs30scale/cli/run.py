@@ -5,55 +5,25 @@ from typing import Annotated
 
 import typer
 
-from vs30scale.cli import options
+from vs30scale.cli import flags
+from vs30scale.cli.declaring import Given, settings_from, takes
 
 
+@takes(flags.SOURCES, flags.DEM, flags.RESOLUTION, flags.CALIBRATION, flags.RESULT, flags.EXECUTION)
 def run(
     context: typer.Context,
-    config: options.Config = None,
-    dem: options.Dem = None,
-    crs: options.Crs = None,
-    sea: options.Sea = None,
-    water: options.Water = None,
-    bbox: options.Bbox = None,
-    regions: options.Regions = None,
-    region_field: options.RegionField = None,
-    region: options.Region = None,
-    resolution: options.Resolution = None,
-    sites: options.Sites = None,
-    columns: options.Columns = None,
-    sites_crs: options.SitesCrs = None,
-    sites_filter: options.SitesFilter = None,
-    auxiliary_sites: options.AuxiliarySites = None,
-    model: options.Model = None,
-    residuals: options.Residuals = None,
-    power: options.Power = None,
-    geology: options.Geology = None,
-    geology_field: options.GeologyField = None,
-    cratons: options.Cratons = None,
-    classes: options.Classes = None,
-    out: options.OutFolder = None,
-    layers: options.Layers = None,
-    no_report: options.NoReport = False,
-    overwrite: options.Overwrite = False,
-    dry_run: Annotated[
-        bool,
-        typer.Option("--dry-run", help="Only say what the run needs.", rich_help_panel="Output"),
-    ] = False,
-    backend: options.Backend = None,
-    chunk: options.Chunk = None,
-    workers: options.Workers = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
+    given: Given,
+    config: flags.Config = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what it needs.")] = False,
 ) -> None:
     """Make a Vs30 map from a DEM and, if you have them, measured sites.
 
     Repeat a stopped command to resume it.
     """
-    flags = dict(locals())
     from vs30scale.config import Settings
 
-    settings = options.settings_from_flags(Settings, flags)
+    settings = settings_from(Settings, given, config)
+
     from vs30scale.pipeline import plan_job, run_job
     from vs30scale.pipeline.summary import describe_result
 

@@ -1,53 +1,39 @@
-"""`vs30scale sites`: a site table from velocity profiles or SPT logs."""
+"""``vs30scale sites``."""
 
 import os
 import sys
-from typing import Annotated, Any
 
-import typer
-
-from vs30scale.cli.options import Config, settings_from_flags
-from vs30scale.cli.product_options import print_table
+from vs30scale.cli import flags
+from vs30scale.cli.declaring import Flag, Given, panel, settings_from, takes
+from vs30scale.cli.printing import print_table
 from vs30scale.errors import Vs30Error
 
+_OWN = panel(
+    None,
+    profiles=Flag("Velocity profiles.", "FILE...", list[str]),
+    spt=Flag("SPT logs: CSV, Excel or AGS4.", "FILE...", list[str]),
+    out=Flag("The site table (default: stdout).", "SITES.csv"),
+    overwrite=flags.OVERWRITE,
+    locations=Flag("Positions of boreholes, by name.", "FILE"),
+    depth_unit=Flag("m or ft (default: as the heading says, or m).", "UNIT"),
+    vs_unit=Flag("m/s, km/s or ft/s (default: as the heading says, or m/s).", "UNIT"),
+    extrapolation=Flag("boore2004 (default) or boore2011.", "RULE"),
+    bedrock_vs=Flag("A last layer this fast is rock (default: 760).", "M/S", float),
+    relation=Flag("brandenberg2010 (default) or kwak2015.", "NAME"),
+    pairs=Flag("N with measured Vs, to fit a relation.", "FILE"),
+)
 
-def _option(help_text: str, metavar: str, *names: str) -> Any:
-    return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
 
-
-Files = list[str] | None
-Text = str | None
-
-
-def sites(
-    config: Config = None,
-    profiles: Annotated[Files, _option("Velocity profiles.", "FILE...")] = None,
-    spt: Annotated[Files, _option("SPT logs: CSV, Excel or AGS4.", "FILE...", "--spt")] = None,
-    out: Annotated[Text, _option("The site table (default: stdout).", "SITES.csv")] = None,
-    locations: Annotated[Text, _option("Positions of boreholes, by name.", "FILE")] = None,
-    columns: Annotated[Text, _option("Column names, if unusual.", "site=A,vs=B")] = None,
-    sites_crs: Annotated[
-        Text, _option("CRS of projected positions.", "CRS", "--sites-crs", "--crs")
-    ] = None,
-    depth_unit: Annotated[Text, _option("m (default) or ft.", "UNIT")] = None,
-    vs_unit: Annotated[Text, _option("m/s (default), km/s or ft/s.", "UNIT")] = None,
-    extrapolation: Annotated[Text, _option("boore2004 (default) or boore2011.", "RULE")] = None,
-    bedrock_vs: Annotated[
-        float | None, _option("A last layer this fast is rock (default 760).", "M/S")
-    ] = None,
-    relation: Annotated[Text, _option("brandenberg2010 (default) or kwak2015.", "NAME")] = None,
-    pairs: Annotated[Text, _option("N with measured Vs, to fit a relation.", "FILE")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
-) -> None:
+@takes(_OWN, flags.TABLE, flags.SITES_CRS)
+def sites(given: Given, config: flags.Config = None) -> None:
     """Make a site table from velocity profiles or SPT logs."""
-    flags = dict(locals())
     from vs30scale.config.boreholes import BoreholeSettings
     from vs30scale.engine.storage import Folder
     from vs30scale.products.output_file import output_file
     from vs30scale.sites.boreholes.site_table import fits_path, make_site_table
     from vs30scale.tables.writer import to_csv
 
-    settings = settings_from_flags(BoreholeSettings, flags)
+    settings = settings_from(BoreholeSettings, given, config)
     if settings.out:
         inputs = (*settings.profiles, *settings.spt, settings.locations, settings.pairs)
         if os.path.realpath(settings.out) in map(os.path.realpath, filter(None, inputs)):

@@ -5,46 +5,24 @@ from typing import Annotated
 
 import typer
 
-from vs30scale.cli import options
+from vs30scale.cli import flags
+from vs30scale.cli.declaring import Given, settings_from, takes
 
 
+@takes(flags.SOURCES, flags.DEM, flags.RESOLUTION, flags.CALIBRATION, flags.EXECUTION)
 def validate(
-    config: options.Config = None,
-    dem: options.Dem = None,
-    crs: options.Crs = None,
-    sea: options.Sea = None,
-    water: options.Water = None,
-    bbox: options.Bbox = None,
-    regions: options.Regions = None,
-    region_field: options.RegionField = None,
-    region: options.Region = None,
-    resolution: options.Resolution = None,
-    sites: options.Sites = None,
-    columns: options.Columns = None,
-    sites_crs: options.SitesCrs = None,
-    sites_filter: options.SitesFilter = None,
-    auxiliary_sites: options.AuxiliarySites = None,
-    geology: options.Geology = None,
-    geology_field: options.GeologyField = None,
-    model: options.Model = None,
-    residuals: options.Residuals = None,
-    power: options.Power = None,
-    classes: options.Classes = None,
+    given: Given,
+    config: flags.Config = None,
     draws: Annotated[
         int, typer.Option(metavar="N", help="Average over this many draws of the folds.")
     ] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print every score as JSON.")] = False,
-    backend: options.Backend = None,
-    chunk: options.Chunk = None,
-    workers: options.Workers = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
 ) -> None:
     """Compare the models on your sites by cross-validation, without making a map."""
-    flags = dict(locals())
     from vs30scale.config import Settings
 
-    settings = options.settings_from_flags(Settings, flags)
+    settings = settings_from(Settings, given, config)
+
     from vs30scale import validation
     from vs30scale.calibration.comparison_text import validation_lines
 

@@ -12,7 +12,7 @@ from vs30scale.config.base import (
     resolve_location,
     split_commas,
 )
-from vs30scale.config.execution import ExecutionSettings
+from vs30scale.config.execution import WorkerSettings
 
 #: DEMs that are named instead of located, and the address of their public tiles.
 PUBLIC_DEMS = {
@@ -99,7 +99,7 @@ class DemSettings(SettingsGroup):
         return self
 
 
-class IngestSettings(DemSettings, ExecutionSettings):
+class IngestSettings(DemSettings, WorkerSettings):
     out: Location | None = Field(None, description="Folder or URL of the Zarr store.")
     overwrite: bool = Field(False, description="Replace an earlier store in `out`.")
     # A run reads a halo round each of its chunks, and with it the whole of every stored neighbour.

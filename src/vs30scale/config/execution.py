@@ -7,11 +7,7 @@ from pydantic import Field
 from vs30scale.config.base import Location, SettingsGroup
 
 
-class ExecutionSettings(SettingsGroup):
-    backend: Literal["auto", "cpu", "gpu", "reference"] = Field(
-        "auto", description="What computes the blocks."
-    )
-    chunk: int = Field(2048, ge=1, le=16384, description="Side of a chunk, in cells.")
+class WorkerSettings(SettingsGroup):
     workers: int | None = Field(
         None, ge=1, description="Start this many local worker processes in place of threads."
     )
@@ -24,3 +20,10 @@ class ExecutionSettings(SettingsGroup):
     tls_ca_file: Location | None = Field(None, description="Authority that signed the cluster.")
     tls_cert: Location | None = Field(None, description="Certificate of this client.")
     tls_key: Location | None = Field(None, description="Private key of this client.")
+
+
+class ExecutionSettings(WorkerSettings):
+    backend: Literal["auto", "cpu", "gpu", "reference"] = Field(
+        "auto", description="What computes the blocks."
+    )
+    chunk: int = Field(2048, ge=1, le=16384, description="Side of a chunk, in cells.")

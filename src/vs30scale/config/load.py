@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from vs30scale.config import Settings
 from vs30scale.config.base import SettingsGroup
 from vs30scale.errors import Vs30Error
 
@@ -73,6 +74,8 @@ def _explain(group: type[SettingsGroup], error: ValidationError, name: str = "")
 def _unknown_key(group: type[SettingsGroup], name: str, value: Any) -> str:
     if isinstance(value, dict):
         return f"Unknown table [{name}]. Settings stand at the top level, with no [section]."
+    if name in Settings.model_fields:
+        return f"The setting {name} is one of `run`, and does not apply here. Leave it out."
     known = list(group.model_fields)
     (nearest,) = difflib.get_close_matches(name.lower().replace("-", "_"), known, 1, cutoff=0)
     return f"Unknown setting {name!r}. The nearest is {nearest!r}."

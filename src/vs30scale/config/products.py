@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from vs30scale.config.base import Location, resolve_location, split_commas
-from vs30scale.config.execution import ExecutionSettings
+from vs30scale.config.execution import WorkerSettings
 from vs30scale.config.output import LayerName
 from vs30scale.config.sites import TableSettings, VelocityUnit
 
@@ -29,7 +29,7 @@ class SampleSettings(TableSettings):
     )
 
 
-class ProductSettings(ExecutionSettings):
+class ProductSettings(WorkerSettings):
     """What every file made from a map can be told."""
 
     out: Location = Field(description="File or URL to write.")
@@ -56,6 +56,9 @@ class ExportSettings(ProductSettings, TableSettings):
     def _settings_suit_the_format(self) -> Self:
         if self.to != "openquake" and (self.points or self.basin):
             raise ValueError("--points and --basin belong to --to openquake")
+        if not self.points and (unused := self.model_fields_set & {*TableSettings.model_fields}):
+            flag = min(unused).replace("_", "-")
+            raise ValueError(f"--{flag} describes a table: name it with --points")
         # GDAL takes netCDF-4 under another name for plain HDF5, and ShakeMap then finds no Vs30.
         if self.to == "shakemap" and not self.out.partition("?")[0].endswith((".grd", ".nc")):
             raise ValueError("the name in --out must end in .grd or .nc for ShakeMap to read it")

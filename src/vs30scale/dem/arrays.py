@@ -105,11 +105,6 @@ def dem_of(array: xr.DataArray) -> Dem:
     return dem
 
 
-def grid_of(array: xr.DataArray) -> Grid:
-    """The north-up grid of a DataArray's cells."""
-    return Mosaic([_tile(array)]).grid
-
-
 def _tile(array: xr.DataArray) -> Tile:
     if not isinstance(array, xr.DataArray):
         raise Vs30Error(

@@ -5,12 +5,12 @@ import numpy as np
 from vs30scale.dem import heights, warp
 from vs30scale.dem.base import digest
 from vs30scale.dem.crs import with_crs
-from vs30scale.dem.files import find_files
 from vs30scale.dem.formats import read_tiles
 from vs30scale.dem.lattices import one_lattice
 from vs30scale.dem.mosaic import Mosaic
 from vs30scale.dem.polygons import MAX_NAMES, Categories, Ids, read_polygons
 from vs30scale.dem.remote import shown
+from vs30scale.dem.search import find_files
 from vs30scale.dem.vectors import is_vector, label
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Floats, Grid, Window

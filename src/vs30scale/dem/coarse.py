@@ -1,6 +1,5 @@
 """A coarser DEM: the means of the valid cells in blocks."""
 
-import math
 import re
 from collections import Counter
 from dataclasses import replace
@@ -10,10 +9,9 @@ from numpy.typing import NDArray
 
 from vs30scale.dem.base import Dem, DerivedDem, Heights
 from vs30scale.errors import Vs30Error, warn
-from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Window
+from vs30scale.grid import METRES_PER_DEGREE, Floats, Grid, Window
 from vs30scale.kernels.jit import kernel
 
-_METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
 _DEGREES = {"s": 1 / 3600, '"': 1 / 3600, "″": 1 / 3600, "min": 1 / 60, "deg": 1.0}
 _METRES = {"m": 1.0, "km": 1000.0}
 #: Side of the largest piece of the fine DEM that is in memory at once.
@@ -119,10 +117,10 @@ def parse_resolution(text: str, grid: Grid) -> tuple[int, int]:
     number, unit = float(match[1]), match[2]
     if grid.is_geographic:
         steps = grid.y_step, grid.x_step
-        size = number * (_DEGREES.get(unit) or _METRES[unit] / _METRES_PER_DEGREE)
+        size = number * (_DEGREES.get(unit) or _METRES[unit] / METRES_PER_DEGREE)
     else:
         steps = grid.nominal_cell_m, float(grid.cell_size_m([0])[0][0])
-        size = number * (_METRES.get(unit) or _DEGREES[unit] * _METRES_PER_DEGREE)
+        size = number * (_METRES.get(unit) or _DEGREES[unit] * METRES_PER_DEGREE)
     rows, cols = size / steps[0], size / steps[1]
     same_kind = grid.is_geographic == (unit in _DEGREES)
     if rows < (0.99 if same_kind else 0.8):

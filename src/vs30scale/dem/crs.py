@@ -99,7 +99,7 @@ def check_scale(grid: Grid, name: str) -> None:
         )
     shares = np.linspace(0, 1, 5)
     x, y = np.meshgrid(grid.x(shares * (grid.width - 1)), grid.y(shares * (grid.height - 1)))
-    step = 100 / crs.axis_info[0].unit_conversion_factor
+    step = 100 / grid.metres_per_unit
     here = grid.to_lonlat(x, y)
     ends = (grid.to_lonlat(x + step, y), grid.to_lonlat(x, y + step))
     ground_m = np.array([Geod(ellps="WGS84").inv(*here, *end)[2] for end in ends])

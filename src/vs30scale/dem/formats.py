@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 from vs30scale.dem import netcdf_tiles
-from vs30scale.dem.files import GLOBE_TILE, File, each, refuse_impostor
+from vs30scale.dem.files import File, refuse_impostor
 from vs30scale.dem.globe_tiles import globe_tile
 from vs30scale.dem.packed_tiles import aster_tiles_by_name
+from vs30scale.dem.search import GLOBE_TILE, each
 from vs30scale.dem.tile import Tile
 from vs30scale.dem.zarr_tiles import zarr_tile
 from vs30scale.engine.storage import is_url

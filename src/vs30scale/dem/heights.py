@@ -61,7 +61,7 @@ def _declared_metres(tile: Tile) -> float:
             return metres
     raise Vs30Error(
         f"The values of {tile.name} are in {tile.unit!r}, which is no unit of height. If they are "
-        f"heights, set height_unit to one of {', '.join(METRES)}."
+        f"heights, give --height-unit one of {', '.join(METRES)}."
     )
 
 

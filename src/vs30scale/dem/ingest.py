@@ -15,7 +15,7 @@ from vs30scale.dem.open import no_land_error, open_source
 from vs30scale.dem.regions import ClippedDem
 from vs30scale.dem.zarr_tiles import LAYER, chunk_counts, pack_bitmap
 from vs30scale.engine.lock import locked
-from vs30scale.engine.passes import Arrays, Chunks, write_layers
+from vs30scale.engine.passes import WORK, Arrays, Chunks, write_layers
 from vs30scale.engine.runner import Runner
 from vs30scale.engine.storage import PARTIAL_SUFFIX, Folder
 from vs30scale.engine.store import Layer, LayerStore
@@ -25,7 +25,6 @@ from vs30scale.grid import Grid, Window
 MAX_CHUNKS = 5_000_000
 #: A task writes as many whole chunks as make up about this side.
 _TASK_SIDE = 2048
-_RECEIPTS = ".vs30scale-work"
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
             job,
             Chunks(dem.grid, job.chunk * max(1, _TASK_SIDE // job.chunk)),
             store,
-            folder / _RECEIPTS,
+            folder / WORK,
             "Writing the DEM",
             dem.may_hold_land,
         ):
@@ -95,12 +94,12 @@ def ingest(settings: IngestSettings, progress: bool = False) -> Ingested:
                 highest = max(highest, float(found["highest"]))
 
         if not land_cells:
-            folder.remove(_RECEIPTS)
+            folder.remove(WORK)
             store.delete()
             raise no_land_error(dem)
         dem.warn_about(tally)
         store.finish(land_chunks={"shape": list(chunks), "bits": pack_bitmap(has_land)})
-        folder.remove(_RECEIPTS)
+        folder.remove(WORK)
     sea, dtype = dem.description["sea"], job.layer.dtype
     return Ingested(folder, dem.grid, dtype, sea, land_cells, lowest, highest)
 
@@ -152,7 +151,7 @@ def _begin(
             "began. Put them back to resume, or pass --overwrite to start anew."
         )
     if not resumes:
-        folder.remove(_RECEIPTS)
+        folder.remove(WORK)
         if earlier is not None:
             earlier.delete()
     attrs: dict[str, Any] = {

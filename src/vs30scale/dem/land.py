@@ -72,8 +72,8 @@ class LandDem(DerivedDem):
             )
         if tally["too high"]:
             warn(
-                f"The DEM has heights above {_HIGHEST_LAND_M:,} m. If they are not metres, set "
-                "height_unit; if they mark voids, set nodata."
+                f"The DEM has heights above {_HIGHEST_LAND_M:,} m. If they are not metres, give "
+                "--height-unit; if they mark voids, --nodata."
             )
 
 

@@ -26,7 +26,7 @@ def join(tiles: list[Tile], resample: bool, area: Box | None, zero_is_sea: bool)
     is_copernicus = all("copernicus_dsm" in tile.name.lower() for tile in tiles)
     is_copernicus &= len({grid_of_tile(group[0]).y_step for group in groups}) == 1
     if len(groups) > 1 and not (resample or is_copernicus):
-        one_lattice(tiles, "Give tiles of one product, or set resample = true to interpolate them.")
+        one_lattice(tiles, "Give tiles of one product, or pass --resample to interpolate them.")
     mosaics = [Mosaic(group, zero_is_sea) for group in groups]
     for mosaic in mosaics:
         _refuse_rivals(mosaic)
@@ -90,8 +90,7 @@ def _difference(odd: Grid, usual: Grid) -> str:
 
 
 def _cell_area(grid: Grid) -> float:
-    metres = 111_195.0 if grid.is_geographic else grid.crs.axis_info[0].unit_conversion_factor
-    return float(f"{grid.x_step * grid.y_step * metres**2:.6g}")
+    return float(f"{grid.x_step * grid.y_step * grid.metres_per_unit**2:.6g}")
 
 
 def _meets(mosaic: Mosaic, area: Box | None) -> bool:

@@ -13,7 +13,7 @@ from vs30scale.dem.coarse import BlockMeanDem, parse_resolution
 from vs30scale.dem.copernicus import fetch_tiles
 from vs30scale.dem.crop import Box, CroppedDem, eastward, is_in_degrees, window_of_box
 from vs30scale.dem.crs import check_scale, with_crs
-from vs30scale.dem.files import File, find_files
+from vs30scale.dem.files import File
 from vs30scale.dem.formats import read_tiles
 from vs30scale.dem.land import LandDem
 from vs30scale.dem.lattices import join
@@ -21,6 +21,7 @@ from vs30scale.dem.mosaic import grid_of_tile, in_usual_longitudes
 from vs30scale.dem.polygons import Regions
 from vs30scale.dem.regions import ChosenRegions
 from vs30scale.dem.remote import shown
+from vs30scale.dem.search import find_files
 from vs30scale.dem.tile import Tile
 from vs30scale.dem.warp import ResampledDem
 from vs30scale.errors import Vs30Error, warn
@@ -124,7 +125,7 @@ def _tiles(
     if unlabelled and "f" in crs.axis_info[0].unit_name.lower():
         warn(
             f"{unlabelled[0].name} has coordinates in feet and does not give the unit of its "
-            'heights. They are taken as metres: set height_unit to "m", "ft" or "us-ft".'
+            "heights. They are taken as metres: give --height-unit m, ft or us-ft."
         )
     return tiles, passed_over
 
@@ -135,7 +136,7 @@ def _check_unlabelled(tiles: list[Tile]) -> None:
         if "hillshade" in tile.name.lower().replace("\\", "/").rpartition("/")[2]:
             raise Vs30Error(
                 f"{tile.name} is a hillshade by its name, not heights. Give the DEM itself; if "
-                'this is one, set height_unit = "m".'
+                "this is one, pass --height-unit m."
             )
     in_bytes = [tile for tile in tiles if tile.dtype == "uint8" and not heights.is_converted(tile)]
     if in_bytes:

@@ -76,9 +76,9 @@ def check_bytes_are_heights(tile: Tile) -> None:
     if is_lit and (is_restless or tile.nodata == (0,)):
         raise Vs30Error(
             f"{tile.name} looks like a hillshade or another grey picture, not heights: its values "
-            'are bytes, 0 to 255. Give the DEM itself; if this is one, set height_unit = "m".'
+            "are bytes, 0 to 255. Give the DEM itself; if this is one, pass --height-unit m."
         )
     warn(
         f"{tile.name} holds bytes, 0 to 255, as pictures do. They are taken as metres; "
-        'set height_unit = "m" to confirm that.'
+        "pass --height-unit m to confirm that."
     )

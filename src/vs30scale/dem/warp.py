@@ -20,10 +20,7 @@ def source_cells(target: Grid, source: Grid, window: Window) -> tuple[Floats, Fl
         x, y = target.x(window.cols)[None, :], target.y(window.rows)[:, None]
     else:
         x, y = _converted(target, source, window)
-    if source.is_geographic:
-        middle = source.west + source.width * source.x_step / 2
-        x = x - 360 * np.floor((x - middle + 180) / 360)
-    rows, cols = source.fractional_cell(x, y)
+    rows, cols = source.fractional_cell(source.on_own_turn(x), y)
     return _settled(rows), _settled(cols)
 
 

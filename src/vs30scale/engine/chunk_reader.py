@@ -70,10 +70,6 @@ class ChunkReader:
         inside = window.intersection(Window(0, 0, *self.shape))
         return list(inside.tiles(*self.chunks)) if inside else []
 
-    def any_stored(self, window: Window) -> bool:
-        """Whether any chunk under the window exists."""
-        return any(self.folder.exists(self.key(chunk)) for chunk in self.chunks_in(window))
-
     def read(self, window: Window) -> NDArray[Any]:
         """A new array of the window's stored values, in native byte order."""
         inside = window.intersection(Window(0, 0, *self.shape))

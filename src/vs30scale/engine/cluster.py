@@ -18,7 +18,7 @@ import distributed
 from distributed.scheduler import KilledWorker
 from threadpoolctl import threadpool_limits
 
-from vs30scale.config.execution import ExecutionSettings
+from vs30scale.config.execution import WorkerSettings
 from vs30scale.engine import heap
 from vs30scale.engine.runner import TASKS_PER_THREAD, Item, Result, Worker, local_resources
 from vs30scale.engine.storage import redact
@@ -30,7 +30,7 @@ _RETRIES = 1
 
 
 class Cluster:
-    def __init__(self, settings: ExecutionSettings, say: Callable[[str], None]) -> None:
+    def __init__(self, settings: WorkerSettings, say: Callable[[str], None]) -> None:
         with ExitStack() as resources:
             if settings.scheduler is None:
                 cluster = resources.enter_context(_local_cluster(settings))
@@ -173,7 +173,7 @@ def _describe_worker() -> Worker:
     return Worker(worker.state.nthreads, memory)
 
 
-def _local_cluster(settings: ExecutionSettings) -> distributed.LocalCluster:
+def _local_cluster(settings: WorkerSettings) -> distributed.LocalCluster:
     # The sampling profiler takes the interpreter lock a hundred times a second.
     with dask.config.set({"distributed.worker.profile.enabled": False}):
         return distributed.LocalCluster(
@@ -187,7 +187,7 @@ def _local_cluster(settings: ExecutionSettings) -> distributed.LocalCluster:
         )
 
 
-def _security(settings: ExecutionSettings) -> distributed.Security | None:
+def _security(settings: WorkerSettings) -> distributed.Security | None:
     """None leaves TLS to dask's own configuration."""
     files = {
         "tls_ca_file": settings.tls_ca_file,

@@ -26,6 +26,8 @@ ChunkFunction = Callable[[Any, Window], tuple[Arrays, Arrays]]
 # Going down narrow stripes keeps a chunk's neighbours, which hold its halo, in the readers' caches.
 _STRIPE_CHUNKS = 4
 _OWNER = "owner"
+#: The folder in which a job keeps what a resume needs.
+WORK = ".vs30scale-work"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from vs30scale.config.execution import ExecutionSettings
+from vs30scale.config.execution import ExecutionSettings, WorkerSettings
 from vs30scale.engine.progress import progress_bar
 
 Item = TypeVar("Item")
@@ -91,7 +91,7 @@ class _Threads:
 class Runner:
     """Runs functions over items wherever the settings say. Use it as a context manager."""
 
-    def __init__(self, settings: ExecutionSettings, progress: bool = False) -> None:
+    def __init__(self, settings: WorkerSettings, progress: bool = False) -> None:
         self.settings = settings
         self.progress = progress
         self.is_cluster = settings.scheduler is not None or settings.workers is not None
@@ -119,6 +119,7 @@ class Runner:
     @cached_property
     def backend(self) -> str:
         """The back end that tasks should ask for; "auto" only if workers differ in theirs."""
+        assert isinstance(self.settings, ExecutionSettings)
         found = set(self.pool.on_each_worker(_backend_name, self.settings.backend).values())
         self.say(f"Back end: {' and '.join(sorted(found))}")
         return found.pop() if len(found) == 1 else "auto"

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+#: 0 for missing, and the 16 classes.
+CLASS_CODES = 17
+
 
 def terrain_classes(
     slope: NDArray[Any],

@@ -7,10 +7,9 @@ import numpy as np
 
 from vs30scale.dem.base import Heights
 from vs30scale.dem.coarse import BlockMeanDem
-from vs30scale.grid import EARTH_RADIUS_M, Floats, Grid, Window
+from vs30scale.grid import METRES_PER_SECOND_OF_ARC, Floats, Grid, Window
 from vs30scale.terrain.block import TerrainBlock
 
-METRES_PER_SECOND_OF_ARC = EARTH_RADIUS_M * math.radians(1 / 3600)
 #: Cells within this ratio count as the same size: 1 km passes for 30″, and 3″ for 100 m.
 _SAME_SIZE = 1.25
 

@@ -9,8 +9,8 @@ import pandas as pd
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.errors import Vs30Error, warn
-from vs30scale.grid import Floats
-from vs30scale.models.cell_size import METRES_PER_SECOND_OF_ARC, cell_seconds, same_size
+from vs30scale.grid import METRES_PER_SECOND_OF_ARC, Floats
+from vs30scale.models.cell_size import cell_seconds, same_size
 from vs30scale.models.class_table_data import TABLES, ClassTable
 from vs30scale.models.classes import ClassPrior, band_means, class_index, drawn_toward, group_sums
 from vs30scale.models.contract import UNCALIBRATED_SIGMA_LN, UPDATED, PriorKind

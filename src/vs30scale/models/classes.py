@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vs30scale.config import Settings
+from vs30scale.config.terrain import MEASURES
 from vs30scale.grid import Floats, Integers
 from vs30scale.kernels.contract import Block
 from vs30scale.models.contract import UNCALIBRATED_SIGMA_LN, Prior, PriorKind
@@ -76,10 +77,13 @@ def check_values(vs30: Floats, sigma_ln: Floats) -> None:
         raise ValueError("every row needs a positive vs30 and a sigma_ln")
 
 
+def classes_of(sites: pd.DataFrame, thresholds: Thresholds) -> np.ndarray:
+    return thresholds.classify_points(*(sites[name].to_numpy() for name in MEASURES))
+
+
 def class_index(sites: pd.DataFrame, thresholds: Thresholds) -> Integers:
     """Each site's terrain class, less 1."""
-    measures = (sites[name].to_numpy() for name in ("slope", "texture", "convexity"))
-    return thresholds.classify_points(*measures).astype(np.int64) - 1
+    return classes_of(sites, thresholds).astype(np.int64) - 1
 
 
 class GroupSums(NamedTuple):

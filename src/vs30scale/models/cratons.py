@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vs30scale.dem.polygons import Polygons, read_polygons
-from vs30scale.grid import Grid, Window
+from vs30scale.grid import METRES_PER_SECOND_OF_ARC, Grid, Window
 from vs30scale.kernels.contract import Backend, Block
-from vs30scale.models.cell_size import METRES_PER_SECOND_OF_ARC, cell_seconds, nodes_under
+from vs30scale.models.cell_size import cell_seconds, nodes_under
 
 #: The USGS averages its craton mask in a square of 239 cells of 30″.
 _SQUARE_SECONDS = 239 * 30
@@ -42,10 +42,7 @@ def open_cratons(path: str, grid: Grid) -> CratonWeight:
     cell = cell_seconds(grid)[0]
     reach = max(1, min(_MOST_NODES, int(_SQUARE_SECONDS / cell)) // 2)
     seconds = _SQUARE_SECONDS / (2 * reach + 1)
-    if grid.is_geographic:
-        step = seconds / 3600
-    else:
-        step = seconds * METRES_PER_SECOND_OF_ARC / grid.crs.axis_info[0].unit_conversion_factor
+    step = seconds * METRES_PER_SECOND_OF_ARC / grid.metres_per_unit
     west, south, east, north = (edge / step for edge in grid.bounds)
     margin = reach + 2
     left, top = math.floor(west) - margin, math.ceil(north) + margin

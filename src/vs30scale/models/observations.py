@@ -28,15 +28,19 @@ class Observations(NamedTuple):
 
 def observations(sites: pd.DataFrame | None, model: str) -> Observations:
     if sites is None or not len(sites):
-        raise Vs30Error(
-            f"The model {model} is fitted to measured sites, and there are none. "
-            "Give --sites, or a published model such as --model slope-active."
-        )
+        raise no_sites_error(model)
     keys = [sites[name].to_numpy() for name in ("auxiliary", "sigma_ln", "vs30", "lat", "lon")]
     order = np.lexsort(keys)
     auxiliary, sigma, vs30 = (key[order] for key in keys[:3])
     weight = _weights(sigma.astype(np.float64), auxiliary.astype(bool))
     return Observations(sites.take(order), np.log(vs30.astype(np.float64)), weight)
+
+
+def no_sites_error(model: str) -> Vs30Error:
+    return Vs30Error(
+        f"The model {model} is fitted to measured sites, and there are none. "
+        "Give --sites, or a published model such as --model slope-active."
+    )
 
 
 def _weights(sigma_ln: Floats, auxiliary: NDArray[np.bool_]) -> Floats:

@@ -34,7 +34,7 @@ class Overlays:
 def missing_map(model: str, setting: str) -> Vs30Error:
     return Vs30Error(
         f"The model {model} reads a map of {setting}, and none is given. "
-        f"Set `{setting}` to its file, or choose another model."
+        f"Give its file with --{setting}, or choose another model."
     )
 
 
@@ -48,7 +48,7 @@ def open_overlays(settings: PriorSettings, grid: Grid) -> Overlays:
         if geology.names == ("all",) and not settings.geology_field:
             raise Vs30Error(
                 f"The polygons of {redact(settings.geology)} have no unit names yet. "
-                "Set geology_field to the attribute that holds them."
+                "Name the attribute that holds them with --geology-field."
             )
     if settings.cratons:
         from vs30scale.models.cratons import open_cratons

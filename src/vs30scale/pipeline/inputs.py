@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vs30scale.calibration.fit import check_model
+from vs30scale.calibration.checks import check_model
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.dem.open import open_source

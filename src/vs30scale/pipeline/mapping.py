@@ -23,6 +23,7 @@ from vs30scale.engine.store import LayerStore, missing_value
 from vs30scale.errors import warn
 from vs30scale.grid import Window
 from vs30scale.kernels.backends import get_backend
+from vs30scale.kernels.classes import CLASS_CODES
 from vs30scale.kernels.counts import count_codes
 from vs30scale.pipeline.inputs import Inputs, RegionPart, region_parts
 from vs30scale.pipeline.layers import compute_layers, describe_layers
@@ -30,7 +31,6 @@ from vs30scale.pipeline.output import OutputFolder, SavedFit
 from vs30scale.products.site_classes import get_code
 from vs30scale.terrain.block import measure_window
 
-_CLASS_CODES = 17
 _OVERVIEW_LAYERS = ("vs30", "sigma_ln", "terrain_class")
 _SAMPLED = "sampled "
 
@@ -48,7 +48,7 @@ class MapJob:
 class MapSummary:
     overview: Overview
     #: Cells in each terrain class; the first entry, for missing cells, is not filled in.
-    class_cells: NDArray[np.int64] = field(default_factory=lambda: np.zeros(_CLASS_CODES, np.int64))
+    class_cells: NDArray[np.int64] = field(default_factory=lambda: np.zeros(CLASS_CODES, np.int64))
     counts: Counter[str] = field(default_factory=Counter)
     dem_tally: Counter[str] = field(default_factory=Counter)
     lowest: float = np.inf
@@ -128,11 +128,11 @@ def map_window(job: MapJob, window: Window) -> tuple[Arrays, Arrays]:
 
     summary = {
         "counts": np.array(json.dumps([counts, tally], default=int)),
-        "class_cells": np.zeros(_CLASS_CODES, np.int64),
+        "class_cells": np.zeros(CLASS_CODES, np.int64),
         "range": np.full(2, np.nan),
     }
     if layers:
-        summary["class_cells"] = count_codes(layers["terrain_class"])[:_CLASS_CODES]
+        summary["class_cells"] = count_codes(layers["terrain_class"])[:CLASS_CODES]
     if "vs30" in layers:
         vs30 = layers["vs30"].ravel()
         summary["range"] = np.array([np.fmin.reduce(vs30), np.fmax.reduce(vs30)])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from vs30scale.config import Settings
 from vs30scale.engine.overview import Overview
+from vs30scale.engine.passes import WORK
 from vs30scale.engine.result import MAP, MODEL, OVERVIEW, REPORT, RUN, SITES, read_run
 from vs30scale.engine.storage import PARTIAL_SUFFIX, Folder, is_url
 from vs30scale.engine.store import LayerStore
@@ -22,7 +23,6 @@ from vs30scale.report.ownership import holds_our_report
 if TYPE_CHECKING:
     from vs30scale.pipeline.record import RunRecord
 
-_WORK = ".vs30scale-work"
 _JOB = "job.json"
 _FIT = "fit.json"
 _FILES = (MODEL, SITES, OVERVIEW, REPORT, RUN)
@@ -46,7 +46,7 @@ class OutputFolder:
             raise Vs30Error("No output folder was given. Pass --out DIR.")
         self.folder = Folder(settings.out)
         #: What a stopped run needs in order to go on. A finished run removes it.
-        self.work = self.folder / _WORK
+        self.work = self.folder / WORK
         self._settings = settings
         has_sites = settings.sites or settings.auxiliary_sites
         self._files = [MAP, MODEL, OVERVIEW, *([SITES] if has_sites else [])]
@@ -104,7 +104,7 @@ class OutputFolder:
     def begin(self, record: RunRecord, resuming: bool) -> None:
         if not resuming:
             self.work.remove(_FIT, _JOB)  # first, since a kill may stop the rest halfway
-            self.folder.remove(_WORK)
+            self.folder.remove(WORK)
             self.work.write_json(_JOB, record.identity())
         if not self.folder.exists(RUN):
             self.folder.write_json(RUN, {**record.to_dict(), "files": []})
@@ -135,7 +135,7 @@ class OutputFolder:
 
     def clean_up(self) -> None:
         self.work.remove(_FIT, _JOB)
-        self.folder.remove(_WORK, *filter(_HALF_WRITTEN.fullmatch, self.folder.names()))
+        self.folder.remove(WORK, *filter(_HALF_WRITTEN.fullmatch, self.folder.names()))
 
     def save_run(self, run: dict[str, Any]) -> None:
         self.folder.write_json(RUN, {**run, "files": self._files})

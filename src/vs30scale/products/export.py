@@ -10,7 +10,6 @@ from vs30scale.config.products import ExportSettings
 from vs30scale.engine.result import Result
 from vs30scale.engine.runner import Runner
 from vs30scale.engine.storage import Folder
-from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
 from vs30scale.products import openquake, palettes
 from vs30scale.products.cog import Band, write_cog
@@ -92,8 +91,6 @@ def _to_openquake(result: Result, settings: ExportSettings, path: Path, runner: 
     if settings.points is not None:
         raster = framed(stored, "vs30", settings.resolution, None)
         sites = openquake.sites_at_points(raster, settings.points, settings)
-    elif settings.columns or settings.sites_crs:
-        raise Vs30Error("--columns and --sites-crs describe a table: name it with --points.")
     else:
         raster = framed(stored, "vs30", settings.resolution, settings.bbox)
         side = task_side(stored.grid, raster.grid)

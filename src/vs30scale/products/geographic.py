@@ -9,10 +9,9 @@ from pyproj import CRS
 
 from vs30scale.dem.base import DerivedDem, Heights
 from vs30scale.errors import Vs30Error
-from vs30scale.grid import EARTH_RADIUS_M, Grid, Window
+from vs30scale.grid import METRES_PER_SECOND_OF_ARC, Grid, Window
 from vs30scale.products.rasters import Raster, values_at
 
-_ARC_SECOND_M = math.radians(1 / 3600) * EARTH_RADIUS_M
 # Each divides 30″ or is a multiple of it, so that the usual coarser grids are whole blocks.
 _STEPS_S = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7.5, 10, 15, 30, 60, 120, 300, 600)
 # Lets 30 m pass for 1″ and 90 m for 3″.
@@ -68,7 +67,7 @@ class _Resampled(DerivedDem):
         cell_m = own.nominal_cell_m
         if not own.is_geographic:
             cell_m = min(cell_m, float(own.cell_size_m([0])[0][0]))
-        fitting = [s for s in _STEPS_S if s * _ARC_SECOND_M <= cell_m * _STEP_SLACK]
+        fitting = [s for s in _STEPS_S if s * METRES_PER_SECOND_OF_ARC <= cell_m * _STEP_SLACK]
         step = max(fitting, default=_STEPS_S[0]) / 3600
         west, south, east, north = own.lonlat_bounds
         if own.is_geographic:

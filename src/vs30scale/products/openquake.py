@@ -18,12 +18,13 @@ from vs30scale.products.points import (
     extent_hint,
     locate,
     name_points,
-    spot_keys,
 )
 from vs30scale.products.rasters import Raster, read_float32, values_at
+from vs30scale.sites.place import spot_keys
 from vs30scale.tables.positions import read_positions
 from vs30scale.tables.reader import read_table
 from vs30scale.tables.roles import NAME, POSITION
+from vs30scale.tables.row_filter import passing_rows
 
 #: Far more than a hazard calculation can take, and few enough to hold in memory.
 MAX_CELLS = 10_000_000
@@ -78,8 +79,9 @@ def sites_on_grid(vs30: Raster, settings: ExportSettings, runner: Runner, task_s
 
 
 def sites_at_points(vs30: Raster, points: str, settings: ExportSettings) -> Sites:
-    """A site for each distinct point of a table, in the table's order."""
+    """A site for each distinct point that meets the filter, in the table's order."""
     table = read_table(points, (*POSITION, NAME), settings)
+    table = table.subset(passing_rows(table))
     lon, lat, no_position = read_positions(table)
     if (unplaced := no_position != "").any():
         raise Vs30Error(

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vs30scale.grid import Floats, Integers
 from vs30scale.products.rasters import Raster, values_at
@@ -62,8 +61,3 @@ def extent_hint(raster: Raster, lon: Floats, lat: Floats) -> str:
     if grid.contains(*swapped).sum() > grid.contains(*grid.cell_of(lon, lat)).sum():
         hint += " Swapping longitude and latitude would fit: see --columns."
     return hint
-
-
-def spot_keys(lon: ArrayLike, lat: ArrayLike) -> Floats:
-    """Numbers that are equal for points whose degrees are equal at five decimals."""
-    return np.rint(np.asarray(lon) * 1e5) * 1e8 + np.rint(np.asarray(lat) * 1e5)

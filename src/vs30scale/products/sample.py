@@ -17,9 +17,9 @@ from vs30scale.products.points import (
     extent_hint,
     locate,
     name_points,
-    spot_keys,
 )
 from vs30scale.products.rasters import StoredLayer, chosen_code, site_classes, values_at
+from vs30scale.sites.place import spot_keys
 from vs30scale.sites.read import AUXILIARY
 from vs30scale.tables.positions import read_positions
 from vs30scale.tables.reader import read_table

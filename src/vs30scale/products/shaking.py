@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from vs30scale.config.dem import DemSettings
 from vs30scale.config.products import AmplifySettings, ShakingSettings
+from vs30scale.dem.crop import Box
 from vs30scale.dem.open import open_source
 from vs30scale.engine.result import Result
 from vs30scale.engine.runner import Runner
@@ -89,16 +90,20 @@ def _open_pga(settings: ShakingSettings, grid: Grid) -> Raster | float:
         raster = open_source(plain)[0]
     except Vs30Error as error:
         raise Vs30Error(f"--pga takes a number or a raster. {error}") from None
-    own, other = grid.lonlat_bounds, raster.grid.lonlat_bounds
-    apart = (other[0] - own[0]) % 360 > own[2] - own[0] and (own[0] - other[0]) % 360 > other[
-        2
-    ] - other[0]
-    if apart or other[1] > own[3] or own[1] > other[3]:
+    if not _boxes_meet(grid.lonlat_bounds, raster.grid.lonlat_bounds):
         raise Vs30Error(
             f"{Folder(settings.pga)} covers {raster.grid.describe_extent()}, and the map "
             f"{grid.describe_extent()}. They do not meet: check the raster and its CRS."
         )
     return raster
+
+
+def _boxes_meet(one: Box, other: Box) -> bool:
+    def starts_within(a: Box, b: Box) -> bool:
+        return (a[0] - b[0]) % 360 <= b[2] - b[0]
+
+    share_longitudes = starts_within(one, other) or starts_within(other, one)
+    return share_longitudes and other[1] <= one[3] and one[1] <= other[3]
 
 
 def _checked_g(values: NDArray[Any], settings: ShakingSettings) -> Floats:
@@ -132,9 +137,7 @@ def _interpolated_g(pga: Raster, settings: ShakingSettings, grid: Grid, window: 
     x, y = grid.x(window.cols)[None, :], grid.y(window.rows)[:, None]
     if own.crs != grid.crs:
         x, y = own.from_lonlat(*grid.to_lonlat(x, y))
-    elif own.is_geographic:
-        west = own.west + own.width * own.x_step / 2 - 180
-        x = west + (x - west) % 360
+    x = own.on_own_turn(x)
     rows, cols = (
         np.clip(np.nan_to_num(axis, nan=-9), -9, 1e12) for axis in own.fractional_cell(x, y)
     )

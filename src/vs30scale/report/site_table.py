@@ -2,11 +2,11 @@
 
 import io
 
-import numpy as np
 import pandas as pd
 
 from vs30scale.engine.result import SITES, Result
 from vs30scale.errors import Vs30Error
+from vs30scale.sites.place import spot_keys
 from vs30scale.tables.writer import as_typed
 
 _TEXTS = ("name", "reason", "region")
@@ -43,5 +43,4 @@ def read_site_rows(result: Result) -> pd.DataFrame:
 def distinct_sites(rows: pd.DataFrame, auxiliary: bool = False) -> pd.DataFrame:
     """One row for each site in use, since rows at one spot were merged; indexed as in ``rows``."""
     used = rows[rows["used"] & (rows["auxiliary"] == auxiliary)]
-    spots = pd.DataFrame({"lon": np.round(used["lon"], 5), "lat": np.round(used["lat"], 5)})
-    return used[~spots.duplicated()]
+    return used[~pd.Index(spot_keys(used["lon"], used["lat"])).duplicated()]

@@ -1,46 +1,13 @@
 """The exact solution of a kriging system that is small enough to hold."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
-
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
-from threadpoolctl import ThreadpoolController
 
 from vs30scale.grid import Floats
+from vs30scale.residuals.blas import serial_blas
 from vs30scale.residuals.falloff import Falloff
 
 _TARGETS_AT_ONCE = 1024
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any caller needs it, since its rounding depends on that."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._callers = 0
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._callers:
-                self._limit = _libraries().limit(limits=1, user_api="blas")
-            self._callers += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._callers -= 1
-                if not self._callers:
-                    self._limit.restore_original_limits()
-
-
-_libraries = cache(ThreadpoolController)
-serial_blas = _SerialBlas()
 
 
 def separation_for(largest_weight: float, largest_inverse: float) -> float:

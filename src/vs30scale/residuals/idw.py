@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from vs30scale.config.residuals import ResidualSettings
 from vs30scale.grid import Floats, Grid, Window
 from vs30scale.kernels.contract import Backend, Block
-from vs30scale.residuals.dense import serial_blas
+from vs30scale.residuals.blas import serial_blas
 from vs30scale.residuals.falloff import INVERSE_POWER, Falloff
 from vs30scale.residuals.quadtree import Sources, cover
 from vs30scale.residuals.samples import Samples, positions_of

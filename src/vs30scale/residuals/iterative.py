@@ -9,7 +9,7 @@ import numpy as np
 
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Floats
-from vs30scale.residuals.dense import serial_blas
+from vs30scale.residuals.blas import serial_blas
 from vs30scale.residuals.falloff import Falloff
 from vs30scale.residuals.vecchia import Ordering
 

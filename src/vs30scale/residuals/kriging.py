@@ -75,14 +75,6 @@ class Kriging:
         sigma = solution.sigma(*system.variance_terms(targets)) if with_sigma else None
         return solution.mean + sums[0], sigma
 
-    def declustered_mean(self, grid: Grid) -> float:
-        """The residual far from all sites."""
-        return self._solve(grid)[0].mean
-
-    def far_sigma(self, grid: Grid) -> float:
-        """The σ far from all sites."""
-        return float(self._solve(grid)[0].sigma(np.zeros(1), np.zeros(1))[0])
-
     def on_grid(self, grid: Grid) -> "KrigedField":
         solution, system = self._solve(grid)
         variance = system.inverse() if isinstance(system, DenseSystem) else system
@@ -152,15 +144,11 @@ def fit_kriging(
     residual: ArrayLike,
     site_sigma: ArrayLike | None,
     settings: ResidualSettings,
-    seed: int = 0,
     *,
     variogram: Variogram | None = None,
     zero_mean: bool = False,
 ) -> Kriging:
-    """Fit a variogram, unless the argument or the settings give one.
-
-    Nothing is drawn at random; ``seed`` is there so that both interpolators are called alike.
-    """
+    """Fit a variogram, unless the argument or the settings give one."""
     samples = Samples.of(lon, lat, residual, site_sigma)
     variogram = variogram or given_variogram(settings)
     if variogram is None:

@@ -117,7 +117,7 @@ Geometry = tuple[float, float, float, float, float]
 
 def _geometry(grid: Grid) -> Geometry:
     """West, north and both steps, in radians or metres; and the sphere's radius, or 0."""
-    unit = math.radians(1) if grid.is_geographic else float(grid.positions_m(1.0, 0.0)[0])
+    unit = math.radians(1) if grid.is_geographic else grid.metres_per_unit
     radius = EARTH_RADIUS_M if grid.is_geographic else 0.0
     return grid.west * unit, grid.north * unit, grid.x_step * unit, grid.y_step * unit, radius
 

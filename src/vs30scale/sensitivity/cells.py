@@ -13,6 +13,7 @@ from vs30scale.engine.runner import Runner
 from vs30scale.engine.storage import Folder
 from vs30scale.engine.store import Layer, LayerStore
 from vs30scale.grid import Integers, Window
+from vs30scale.kernels.classes import CLASS_CODES
 from vs30scale.products.amplify import amplification
 from vs30scale.products.rasters import StoredLayer, values_at
 from vs30scale.products.site_classes import SiteCode
@@ -21,7 +22,6 @@ from vs30scale.products.site_classes import SiteCode
 LAYERS = ("vs30", "terrain_class")
 #: Mid-period factors on weak shaking: where Borcherdt's factors depend most on Vs30.
 PERIOD, PGA_G = "mid", 0.1
-_CLASS_CODES = 17
 # The ratios are counted in bins of ln, 0.1 % wide. Vs30's default bounds keep them within ±2.7.
 _BIN_LN, _BINS_EACH_SIDE = 0.001, 4000
 _STORED_BITS = BitRound(12)
@@ -69,7 +69,7 @@ def compare_maps(
     """
     description = f"{PERIOD}-period amplification at {PGA_G} g, this size over the finest"
     layers = {_layer(size): Layer("float32", {"long_name": description}) for size in coarser}
-    chunk = runner.settings.chunk
+    chunk = max(fine.reader(LAYERS[0]).chunks)
     job = _Job(fine, coarser, code, LayerStore.create(out, fine.grid, layers, chunk))
     totals: dict[str, Agreement] = {}
     overview = Overview.empty(fine.grid)
@@ -115,10 +115,10 @@ def _compare_chunk(job: _Job, window: Window) -> dict[str, tuple[Agreement, NDAr
 
 def _agreement(fine: _Cells, coarse: _Cells, ratio: NDArray[np.float32]) -> Agreement:
     both = np.isfinite(ratio)
-    pairs = fine.terrain_class[both].astype(np.int16) * _CLASS_CODES + coarse.terrain_class[both]
+    pairs = fine.terrain_class[both].astype(np.int16) * CLASS_CODES + coarse.terrain_class[both]
     bins = np.rint(np.log(ratio[both]) / _BIN_LN).clip(-_BINS_EACH_SIDE, _BINS_EACH_SIDE)
     return Agreement(
-        np.bincount(pairs, minlength=_CLASS_CODES**2).reshape(_CLASS_CODES, _CLASS_CODES),
+        np.bincount(pairs, minlength=CLASS_CODES**2).reshape(CLASS_CODES, CLASS_CODES),
         int(np.count_nonzero(both & (fine.site_class == coarse.site_class))),
         np.bincount(bins.astype(np.int16) + _BINS_EACH_SIDE, minlength=2 * _BINS_EACH_SIDE + 1),
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vs30scale.calibration.summary import model_label
 from vs30scale.engine.overview import Overview
 from vs30scale.engine.storage import redact
 from vs30scale.report.charts import residual_histograms
@@ -81,7 +82,7 @@ def summary_lines(findings: Findings) -> list[str]:
             "size": row["resolution"],
             "cells": fixed(row["cells"]),
             "s": fixed(row["seconds"], 1),
-            "model": f"{row['prior']} + {row['residuals']}".removesuffix(" + none"),
+            "model": model_label(row),
             "RMSE ln": fixed(row["common_rmse_ln"], 3),
             "over best": excess if row["excess_rmse_ln"] else fixed(None),
             "same class": percent(row["class_agreement"]),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from vs30scale.dem.base import Dem
 from vs30scale.errors import Vs30Error, warn
@@ -79,13 +79,17 @@ def place_sites(table: pd.DataFrame, dem: Dem, regions: Polygons | None = None) 
     )
 
 
+def spot_keys(lon: ArrayLike, lat: ArrayLike) -> Floats:
+    """Numbers that are equal for points whose degrees are equal at five decimals."""
+    turn = 360 * _SPOTS_PER_DEGREE
+    east, north = (np.rint(np.asarray(axis, np.float64) * _SPOTS_PER_DEGREE) for axis in (lon, lat))
+    return north * turn + east % turn
+
+
 def _merge(rows: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
     """One site for each spot and kind, with the median Vs30; and the site of each row."""
-    turn = 360 * _SPOTS_PER_DEGREE
-    east = np.rint(rows["lon"].to_numpy() * _SPOTS_PER_DEGREE).astype(np.int64) % turn
-    north = np.rint((rows["lat"].to_numpy() + 90) * _SPOTS_PER_DEGREE).astype(np.int64)
-    spot = (rows["auxiliary"].to_numpy(dtype=np.int64) * turn + north) * turn + east
-    site_of_row = np.unique(spot, return_inverse=True)[1]
+    spots = rows.assign(spot=spot_keys(rows["lon"], rows["lat"]))
+    site_of_row = spots.groupby(["auxiliary", "spot"]).ngroup().to_numpy(np.int64)
     rows = rows.assign(site=site_of_row)
     # Sorted on everything that is taken from the first row, so that the input's order is lost.
     ordered = rows.sort_values(["site", "lon", "lat", "name"])
@@ -136,7 +140,7 @@ def nearest_cells(
         if others.any():
             region[others] = regions.at_cells(rows[others], cols[others])
 
-    here = grid.positions_m(*grid.from_lonlat(lon[inside], lat[inside]))
+    here = grid.lonlat_positions_m(lon[inside], lat[inside])
     distance = np.linalg.norm(grid.positions_m(grid.x(cols), grid.y(rows)) - here[:, None], axis=2)
     distance[:, 0] = -1
     chosen = np.arange(len(inside)), np.where(region > 0, distance, np.inf).argmin(axis=1)

@@ -53,13 +53,20 @@ def read_site_table(settings: SiteSettings) -> pd.DataFrame:
             table = read_table(settings.auxiliary_sites, SITE_ROLES, own)
             frames.append(_sites_of(table, None, "auxiliary_crs").assign(auxiliary=True))
         except Vs30Error as error:
-            raise Vs30Error(str(error).replace("--columns", "auxiliary_columns")) from None
+            raise Vs30Error(_about_auxiliary_table(str(error))) from None
         sources.append(table.source)
     if not frames:
         raise Vs30Error("No site table was given. Name one with --sites.")
     sites = pd.concat(frames, ignore_index=True)
     sites.attrs["source"] = " and ".join(sources)
     return sites
+
+
+def _about_auxiliary_table(message: str) -> str:
+    """The flags of a table are those of ``sites``, and would not mend this one."""
+    if re.search("--(sheet|encoding|decimal|vs30-unit)", message):
+        message += " That flag applies to --sites alone: save this table as plain CSV, in m/s."
+    return message.replace("--columns", "auxiliary_columns")
 
 
 def _sites_of(table: Table, vs30_unit: str | None, crs_setting: str) -> pd.DataFrame:
@@ -69,7 +76,7 @@ def _sites_of(table: Table, vs30_unit: str | None, crs_setting: str) -> pd.DataF
         )
     column = table.require(VS30)
     lon, lat, no_position = read_positions(table, crs_setting)
-    vs30 = velocities_m_s(table, column, vs30_unit, "vs30_unit")
+    vs30 = velocities_m_s(table, column, vs30_unit, "--vs30-unit")
     names = [as_typed(name) for name in table.text(table.find(NAME))]
     passing = passing_rows(table)
 

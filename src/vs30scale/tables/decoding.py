@@ -28,7 +28,7 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
     except UnicodeError as error:
         if encoding:
             raise Vs30Error(
-                f"{source} is not valid {encoding} ({error}). Set encoding, or save it as UTF-8."
+                f"{source} is not valid {encoding} ({error}). Give --encoding, or save it as UTF-8."
             ) from None
         _refuse_binary(data.decode("latin-1"), source)
         text = _decode_code_page(data, source)
@@ -61,7 +61,7 @@ def _decode_code_page(data: bytes, source: str) -> str:
     example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     warn(
         f"{source} is not valid UTF-8 and was read as {encoding}, which gives "
-        f"{example[0] if example else ''!r}. If that is wrong, set encoding."
+        f"{example[0] if example else ''!r}. If that is wrong, give --encoding."
     )
     return text
 

@@ -145,7 +145,7 @@ class Table:
         row = int(np.argmax(self.cells[:, column] == doubtful))
         raise Vs30Error(
             f"{self.describe_cell(row, column)} could have a decimal mark or a thousands mark, and "
-            'the table does not show which. Set decimal to "." or ",".'
+            'the table does not show which. Give --decimal "." or ",".'
         )
 
     @cached_property

@@ -35,8 +35,8 @@ def lengths_m(
     return table.numbers(column) * (unit_m or usual_unit_m or 1)
 
 
-def velocities_m_s(table: Table, column: int, unit: str | None, setting: str) -> Floats:
-    """A column of shear-wave velocities in m/s; ``setting`` is where the user gives ``unit``."""
+def velocities_m_s(table: Table, column: int, unit: str | None, flag: str) -> Floats:
+    """A column of shear-wave velocities in m/s; ``flag`` is where the user gives ``unit``."""
     # In "Vs to 100 ft" the feet are not the velocity's.
     is_stated = unit or _VELOCITY.search(table.label(column).casefold())
     values = lengths_m(table, column, unit) if is_stated else table.numbers(column)
@@ -45,16 +45,16 @@ def velocities_m_s(table: Table, column: int, unit: str | None, setting: str) ->
     if positive.size and (positive < SLOWEST).all():
         raise Vs30Error(
             f"{table.source}: every value of {heading!r} is under {SLOWEST:g} m/s. "
-            f'Are they in km/s? Then set {setting} to "km/s".'
+            f"Are they in km/s? Then give {flag} km/s."
         )
     if positive.size and (positive > FASTEST).all():
         raise Vs30Error(
-            f"{table.source}: every value of {heading!r} is over {FASTEST:g} m/s. Check {setting}."
+            f"{table.source}: every value of {heading!r} is over {FASTEST:g} m/s. Check {flag}."
         )
     for row in np.flatnonzero((values > 0) & (values < SLOWEST)).tolist():
         if column not in table.numeric and reads_either_way(table.cells[row, column]):
             raise Vs30Error(
                 f"{table.describe_cell(row, column)} reads as {values[row]:g} m/s, by the table's "
-                "decimal mark. If the mark groups thousands, take it out or set decimal."
+                "decimal mark. If the mark groups thousands, take it out or give --decimal."
             )
     return values

@@ -47,7 +47,7 @@ def _choose_layer(file: str | bytes, source: str, wanted: str | None) -> str:
         return str(wanted)
     if wanted is None and len(fitting) == 1:
         return fitting[0]
-    raise Vs30Error(f"{source} has the layers {names}. Set sheet to the one with the points.")
+    raise Vs30Error(f"{source} has the layers {names}. Name that of the points with --sheet.")
 
 
 def _coordinates(geometry: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:

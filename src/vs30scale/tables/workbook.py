@@ -18,7 +18,7 @@ def read_workbook(data: bytes, source: str, sheet: str | None, score: Scorer) ->
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None and sheet not in book.sheet_names:
             raise Vs30Error(
-                f"{source} has no sheet {sheet!r}. Set sheet to one of {book.sheet_names}."
+                f"{source} has no sheet {sheet!r}. Give --sheet one of {book.sheet_names}."
             )
         visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else visible)]
@@ -47,7 +47,7 @@ def _choose(sheets: list[CalamineSheet], source: str, score: Scorer) -> Calamine
     fitting = [sheet for sheet, known in zip(sheets, scores, strict=True) if known >= enough]
     if len(fitting) > 1:
         names = ", ".join(repr(sheet.name) for sheet in fitting)
-        raise Vs30Error(f"{source}: the table could be on {names}. Set sheet to one of them.")
+        raise Vs30Error(f"{source}: the table could be on {names}. Choose with --sheet.")
     return fitting[0]
 
 

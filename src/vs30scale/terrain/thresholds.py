@@ -68,10 +68,6 @@ class Thresholds:
         """The levels as ``model.json`` holds them: all three measures, also for a variant."""
         return [dict(zip(MEASURES, level, strict=True)) for level in self.levels]
 
-    @classmethod
-    def from_list(cls, levels: Any, origin: Origin = "given") -> Thresholds:
-        return cls(levels, origin)
-
     def classify_points(
         self, slope: ArrayLike, texture: ArrayLike, convexity: ArrayLike
     ) -> NDArray[np.uint8]:

@@ -24,7 +24,7 @@ def profile_sites(table: Table, locations: Locations, settings: BoreholeSettings
     if {depths.unit_m, vs_unit_m} == {FOOT_M, None}:
         warn(
             "Only one of depth and velocity is said to be in feet; the other is taken as metric. "
-            "Set both depth_unit and vs_unit to be sure."
+            "Give both --depth-unit and --vs-unit to be sure."
         )
     if depths.are_samples and _are_sparse(depths, holes):
         warn(
@@ -37,7 +37,7 @@ def profile_sites(table: Table, locations: Locations, settings: BoreholeSettings
 
 def measured_vs(table: Table, column: int, settings: BoreholeSettings) -> Floats:
     """Velocities in m/s, NaN where one is missing, zero or impossible."""
-    vs = velocities_m_s(table, column, settings.vs_unit, "vs_unit")
+    vs = velocities_m_s(table, column, settings.vs_unit, "--vs-unit")
     return np.where((vs >= SLOWEST) & (vs <= FASTEST), vs, np.nan)
 
 
