@@ -99,9 +99,7 @@ def test_site_order_saving_and_pickling_change_no_bit(fit):
     columns = np.array([*clustered_sites(grid, 70), np.linspace(0, 0.3, 70)])
     model = fit(grid, *columns, ResidualSettings())
     expected = layers(model, grid)
-    shuffled = fit(
-        grid, *np.random.default_rng(0).permutation(columns, axis=1), ResidualSettings(), 1
-    )
+    shuffled = fit(grid, *np.random.default_rng(0).permutation(columns, axis=1), ResidualSettings())
     loaded = from_dict(json.loads(json.dumps(model.to_dict(), allow_nan=False)))
     for other in (shuffled, loaded, pickle.loads(pickle.dumps(model))):
         assert other.to_dict() == model.to_dict()

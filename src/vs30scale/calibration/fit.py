@@ -77,7 +77,9 @@ def fit_model(
         check_model(dem, regions, False, settings)
         return _without_sites(dem, dict(zip(names, fitters, strict=True)), settings)
 
-    priors = {*candidate_priors(settings), default_prior(settings)}
+    priors = set(candidate_priors(settings))
+    if len(placed.sites) < settings.min_sites:
+        priors.add(default_prior(settings))  # to fall back on
     sites = prepare_sites(dem, placed, sorted(priors), settings, runner)
     with serial_blas():
         fits = _fit_regions(names, sites, fitters, Fitter(dem.grid, whole, settings))

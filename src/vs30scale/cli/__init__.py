@@ -5,7 +5,7 @@ import io
 import os
 import sys
 
-from vs30scale.engine.heap import keep_freed_memory
+from vs30scale.engine.heap import collect_garbage_rarely, keep_freed_memory
 
 
 def main() -> None:
@@ -13,6 +13,7 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
+    collect_garbage_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a summary's ″ and σ are not in every code page
     from vs30scale.cli.app import run_command_line

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import pickle
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
@@ -27,14 +29,16 @@ from vs30scale.version import __version__
 
 _WAIT_FOR_WORKERS_S = 600
 _RETRIES = 1
+_RECOUNT_EVERY_S = 1.0
 
 
 class Cluster:
     def __init__(self, settings: WorkerSettings, say: Callable[[str], None]) -> None:
+        self._threads, self._threads_known_until = 1, -math.inf
         with ExitStack() as resources:
             if settings.scheduler is None:
                 cluster = resources.enter_context(_local_cluster(settings))
-                client = distributed.Client(cluster, set_as_default=False)
+                client = distributed.Client(cluster, set_as_default=False, direct_to_workers=True)
             else:
                 client = _connect(settings.scheduler, _security(settings))
             self._client = resources.enter_context(client)
@@ -78,7 +82,7 @@ class Cluster:
         finished = distributed.as_completed(loop=client.loop)
         try:
             while True:
-                room = TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(running)
+                room = TASKS_PER_THREAD * self._thread_count() - len(running)
                 if batch := list(islice(items, max(room, 0 if running else 1))):
                     futures = client.map(
                         _run_task,
@@ -106,6 +110,13 @@ class Cluster:
                 if client.status == "running":
                     client.cancel(list(running))
                     client.unregister_worker_plugin(job.name)
+
+    def _thread_count(self) -> int:
+        """Workers come and go, but asking after every task would double the scheduler's calls."""
+        if time.monotonic() > self._threads_known_until:
+            self._threads = max(1, sum(self._client.nthreads().values()))
+            self._threads_known_until = time.monotonic() + _RECOUNT_EVERY_S
+        return self._threads
 
     def _again_with_new_workers(
         self, function: Callable[..., Result], *args: Any

@@ -1,12 +1,14 @@
-"""Tuning the memory allocator of a process that vs30scale itself has started."""
+"""Tuning the memory management of a process that vs30scale itself has started."""
 
 import ctypes
+import gc
 import platform
 
 # From glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LARGEST_REUSED_BYTES = 32 * 2**20  # the most that glibc allows
 _KEPT_BYTES = 512 * 2**20
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def keep_freed_memory() -> None:
@@ -22,6 +24,12 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 
+def collect_garbage_rarely() -> None:
+    """Imports and Numba make a million lasting objects, which each collection searches again."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
 def dask_setup(worker: object) -> None:
     """What dask calls in a worker that preloads this module."""
     keep_freed_memory()
+    collect_garbage_rarely()

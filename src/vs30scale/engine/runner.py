@@ -56,10 +56,14 @@ def local_resources() -> Worker:
     return Worker(CPU_COUNT, memory)
 
 
+def local_threads(asked: int | None) -> int:
+    cores, memory = local_resources()
+    return asked or max(1, min(cores, memory // _MEMORY_PER_DEFAULT_THREAD))
+
+
 class _Threads:
     def __init__(self, threads: int | None) -> None:
-        cores, self._memory = local_resources()
-        self._threads = threads or max(1, min(cores, self._memory // _MEMORY_PER_DEFAULT_THREAD))
+        self._threads, self._memory = local_threads(threads), local_resources().memory_bytes
         self._executor = ThreadPoolExecutor(self._threads, thread_name_prefix="vs30scale")
 
     def map(

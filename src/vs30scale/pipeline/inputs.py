@@ -14,6 +14,7 @@ from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.dem.open import open_source
 from vs30scale.dem.polygons import Regions
+from vs30scale.engine.runner import local_threads
 from vs30scale.engine.storage import Folder, is_url
 from vs30scale.errors import Vs30Error
 from vs30scale.grid import Window
@@ -53,7 +54,9 @@ def open_inputs(settings: Settings, progress: bool = False) -> Inputs:
     table = read_site_table(settings) if has_sites else None
     dem, regions = open_source(settings, progress)
     check_model(dem, regions, has_sites, settings)
-    return Inputs(dem, regions, None if table is None else place_sites(table, dem, regions))
+    if table is None:
+        return Inputs(dem, regions, None)
+    return Inputs(dem, regions, place_sites(table, dem, regions, local_threads(settings.threads)))
 
 
 def region_parts(regions: Regions | None, window: Window) -> Iterator[RegionPart]:

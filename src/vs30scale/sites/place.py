@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -46,7 +47,9 @@ class PlacedSites:
     sites: pd.DataFrame
 
 
-def place_sites(table: pd.DataFrame, dem: Dem, regions: Polygons | None = None) -> PlacedSites:
+def place_sites(
+    table: pd.DataFrame, dem: Dem, regions: Polygons | None = None, threads: int = 1
+) -> PlacedSites:
     """Place the usable rows of `read_site_table`. Refuses a table that misses the DEM."""
     source = table.attrs.get("source", "The site table")
     rows = table.reset_index(drop=True)
@@ -56,7 +59,7 @@ def place_sites(table: pd.DataFrame, dem: Dem, regions: Polygons | None = None) 
     sites, site_of_row = _merge(rows.iloc[usable])
     lon, lat = sites["lon"].to_numpy(), sites["lat"].to_numpy()
     _refuse_swap(lon, lat, dem.grid, source)
-    sites = sites.assign(**nearest_cells(lon, lat, dem, regions))
+    sites = sites.assign(**nearest_cells(lon, lat, dem, regions, threads))
     placed = (sites["reason"] == "").to_numpy()
     if not placed.any():
         causes = "; ".join(f"{n:,} {why}" for why, n in sites["reason"].value_counts().items())
@@ -112,7 +115,7 @@ def _refuse_swap(lon: Floats, lat: Floats, grid: Grid, source: str) -> None:
 
 
 def nearest_cells(
-    lon: Floats, lat: Floats, dem: Dem, regions: Polygons | None = None
+    lon: Floats, lat: Floats, dem: Dem, regions: Polygons | None = None, threads: int = 1
 ) -> dict[str, NDArray]:
     """``row``, ``col`` and ``region`` of the cell each point takes; a ``reason`` if none."""
     grid = dem.grid
@@ -123,10 +126,15 @@ def nearest_cells(
     # Each site's candidates, its own cell first.
     rows, cols = row[inside, None] + _OFFSETS[:, 0], col[inside, None] + _OFFSETS[:, 1]
     land = np.zeros(rows.shape, dtype=bool)
-    for members, window in nearby_groups(row[inside], col[inside]):
-        window = window.padded(REACH)
+
+    def find_land(group: tuple[Integers, Window]) -> None:
+        members, window = group[0], group[1].padded(REACH)
         heights = dem.read(window)
         land[members] = ~np.isnan(heights[rows[members] - window.row, cols[members] - window.col])
+
+    # One cell may cost the inflating of its whole tile, or a request to a server.
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(find_land, nearby_groups(row[inside], col[inside])))
     if grid.wraps:
         cols %= grid.width
     land &= grid.contains(rows, cols)
