@@ -89,3 +89,24 @@ def test_sample_and_export(folder, tmp_path):
 def test_a_setting_that_would_be_ignored_is_refused(dem, settings, told):
     with pytest.raises(vs30scale.Vs30Error, match=told):
         vs30scale.fit(dem, **settings)
+
+
+def test_a_frame_of_points_keeps_its_rows_types_and_index(folder):
+    points = pd.DataFrame({"id": [7, None], "lon": [-117, None], "lat": [34.5, None]}, ["a", "b"])
+    with pytest.warns(vs30scale.Vs30Warning, match="no value"):
+        table = vs30scale.sample(folder / "out", points)
+    pd.testing.assert_frame_equal(table[list(points)], points)
+    rows, cols = jobs.GRID.cell_of([-117], [34.5])
+    assert table["vs30"]["a"] == jobs.read_layers(folder / "out")["vs30"][rows[0], cols[0]]
+    assert table["map_note"].tolist() == ["", "no position"]
+
+
+def test_an_object_in_place_of_a_path_or_the_reverse_is_explained(dem, folder):
+    for call, told in (
+        (lambda: vs30scale.run(dem=dem, out=folder / "other"), "cannot be a DataArray"),
+        (lambda: vs30scale.read_sites(pd.DataFrame()), "cannot be a DataFrame"),
+        (lambda: vs30scale.sample(dem, "points.csv"), "folder of a run"),
+        (lambda: vs30scale.predict(folder / "out", "dem.tif"), "open_dem"),
+    ):
+        with pytest.raises(vs30scale.Vs30Error, match=told):
+            call()

@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import jobs
 
@@ -32,6 +34,8 @@ def test_each_command_has_help(cli, command):
         (["--dem", "a", "--out", "x", "--model", "clases"], "classes"),
         (["--dem", "a", "--out", "x", "--sea", "none"], "flat-zero"),
         (["--dem", "a", "--out", "x", "--bbox", "1,2,3"], "bbox"),
+        (["--dem", "a", "--out", "map.tif"], "export"),
+        (["--dem", "a", "--out", "x", "--model", "earlier"], "model.json"),
         (["--dem", "a", "--out", "x", "--layers", "vs30,sigma"], "sigma_ln"),
     ],
 )
@@ -42,6 +46,43 @@ def test_a_mistake_is_one_message_and_leaves_nothing(cli, tmp_path, monkeypatch,
     assert len(result.err.splitlines()) == 1
     assert not result.out
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("box", ["-118 34.5 -117.5 35", "-118, 34.5, -117.5, 35"])
+def test_a_box_may_be_typed_with_spaces(cli, tmp_path, box):
+    words = ["run", *jobs.write_inputs(tmp_path)[:2], "--bbox", *box.split(), "--dry-run"]
+    assert "(60 × 60)" in cli(*words).out
+
+
+def test_ingest_takes_its_sources_as_run_does(cli, tmp_path):
+    dem = jobs.write_inputs(tmp_path)[1]
+    cli("ingest", dem, "--out", tmp_path / "a")
+    cli("ingest", "--dem", dem, "--out", tmp_path / "b")
+    assert jobs.snapshot(tmp_path / "a") == jobs.snapshot(tmp_path / "b")
+    assert "--dem" in cli("ingest", "--out", tmp_path / "c", status=2).err
+
+
+def test_from_a_table_in_feet_to_stations_and_a_site_model(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = ["run", *jobs.write_inputs(tmp_path), *jobs.job_flags()]
+    assert "ft/s" not in cli(*words, "--out", "metric").err
+    sites = pd.read_csv("sites.csv")
+    sites.assign(vs30=sites["vs30"] / 0.3048).to_csv("sites.csv", index=False)
+    assert "ft/s" in cli(*words, "--out", "misread").err
+    assert "ft/s" not in cli(*words, "--out", "feet", "--vs30-unit", "ft/s").err
+    expected = jobs.read_layers("metric")["vs30"]
+    assert jobs.read_layers("feet")["vs30"] == pytest.approx(expected, rel=3e-4, nan_ok=True)
+
+    Path("towns.csv").write_text("name,lon,lat\nkept,-117,34.5\nelsewhere,10,10\n")
+    cli("sample", "feet", "towns.csv", "--out", "stations.csv")
+    assert Path("stations.csv").read_text() == cli("sample", "feet", "towns.csv").out
+    assert "exists" in cli("sample", "feet", "towns.csv", "--out", "stations.csv", status=2).err
+    assert "input" in cli("sample", "feet", "towns.csv", "--out", "towns.csv", status=2).err
+    assert "is a file" in cli("sample", "towns.csv", "feet", status=2).err
+    export = ["export", "feet", "--to", "openquake", "--out", "model.csv"]
+    assert "--points" in cli(*export, "--sites-filter", "name == kept", status=2).err
+    cli(*export, "--points", "towns.csv", "--sites-filter", "name == kept")
+    assert pd.read_csv("model.csv")["lon"].tolist() == [-117]
 
 
 def test_a_terminal_without_unicode_is_no_error(tmp_path):

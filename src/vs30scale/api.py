@@ -1,8 +1,10 @@
 """The job's steps as functions on xarray objects. Keyword settings are those of the TOML file."""
 
+import csv
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -40,6 +42,7 @@ from vs30scale.sites.read import read_site_table
 PathLike = str | os.PathLike[str]
 
 _REGION_SETTINGS = {"regions", "region_field", "region"}
+_FILLER = "vs30scale_row"
 
 
 def open_dem(
@@ -132,7 +135,8 @@ def predict(model: Model | PathLike, dem: xr.DataArray, **settings: Any) -> xr.D
     if not isinstance(model, Model):
         model = Model.load(model)
     measuring = {"radius": model.terrain.radius, "tolerance_m": model.terrain.tolerance_m}
-    chunks = {"chunk": max(max(sides) for sides in dem.chunks)} if dem.chunks else {}
+    is_lazy = isinstance(dem, xr.DataArray) and dem.chunks
+    chunks = {"chunk": max(map(max, dem.data.chunks))} if is_lazy else {}
     valid = _settings_for_an_array(**measuring | chunks | settings)
     heights, regions = _terrain(dem, valid)
     model = ready_to_apply(model, heights, regions, valid)
@@ -155,9 +159,20 @@ def open_map(folder: PathLike) -> xr.Dataset:
     return stored_map(open_result(folder).store)
 
 
-def sample(folder: PathLike, points: PathLike, **settings: Any) -> pd.DataFrame:
-    """The rows of a table of points with the map's layers beside them, as ``vs30scale sample``."""
-    return sample_map(open_result(folder), points, load_settings(SampleSettings, **settings))
+def sample(folder: PathLike, points: pd.DataFrame | PathLike, **settings: Any) -> pd.DataFrame:
+    """The rows of a table of points with the map's layers beside them, as ``vs30scale sample``.
+
+    The columns of a file stay text, as typed. Those of a DataFrame keep their types and index.
+    """
+    result, valid = open_result(folder), load_settings(SampleSettings, **settings)
+    if not isinstance(points, pd.DataFrame):
+        return sample_map(result, points, valid)
+    # A column of its own, since the reader passes over a row that is wholly empty.
+    with _as_file(points.assign(**{_FILLER: 0})) as path:
+        table = sample_map(result, path, valid.model_copy(update={"decimal": "."}))
+    own = points.set_axis(table.columns[: points.shape[1]], axis=1)
+    added = table.iloc[:, points.shape[1] + 1 :].set_axis(points.index)
+    return pd.concat([own, added], axis=1)
 
 
 def export(folder: PathLike, *, to: str, out: PathLike, **settings: Any) -> None:
@@ -183,13 +198,19 @@ def _terrain(array: xr.DataArray, settings: Settings) -> tuple[Dem, Regions | No
 
 
 def _checked_sites(sites: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """Send a frame through the reader of files, so that it meets the same checks."""
     if "reason" in sites:
         sites = sites[sites["reason"].fillna("") == ""]
+    with _as_file(sites) as path:
+        return read_site_table(settings.model_copy(update={"sites": path, "decimal": "."}))
+
+
+@contextmanager
+def _as_file(frame: pd.DataFrame) -> Iterator[str]:
+    """For the reader of files, so that a frame meets the same checks."""
     with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "sites.csv")
-        sites.to_csv(path, index=False)
+        path = os.path.join(folder, "DataFrame")
+        frame.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC)
         try:
-            return read_site_table(settings.model_copy(update={"sites": path, "decimal": "."}))
+            yield path
         except Vs30Error as error:
-            raise Vs30Error(str(error).replace(path, "The table of sites")) from None
+            raise Vs30Error(str(error).replace(path, "The DataFrame")) from None

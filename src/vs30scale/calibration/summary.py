@@ -68,7 +68,11 @@ def _ranking_table(ranking: list[dict[str, Any]]) -> list[str]:
         )
         for entry in ranking
     ]
-    return aligned([("Ranking by RMSE of ln Vs30", "blocked", "random", ""), *rows]) if rows else []
+    return (
+        aligned([("Ranking by RMSE ln, blocks weighing alike", "blocked", "random", ""), *rows])
+        if rows
+        else []
+    )
 
 
 def _score_table(scores: dict[str, Any]) -> list[str]:

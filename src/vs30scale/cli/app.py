@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from vs30scale.cli.flags import GREEDY
+from vs30scale.cli.words import as_parsed
 from vs30scale.errors import Vs30Error, Vs30Warning
 from vs30scale.version import __version__
 
@@ -62,20 +62,6 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _repeat_greedy_flags(words: Sequence[str]) -> list[str]:
-    """Turn ``--dem a b`` into ``--dem a --dem b``, which is what the parser understands."""
-    spelled_out: list[str] = []
-    greedy = None
-    for word in words:
-        if word.startswith("-") or word.lower().endswith(".toml"):
-            flag = word.partition("=")[0]
-            greedy = flag if flag in GREEDY else None
-        elif greedy and spelled_out[-1] != greedy:
-            spelled_out.append(greedy)
-        spelled_out.append(word)
-    return spelled_out
-
-
 def run_command_line(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     typed = sys.argv[1:] if words is None else words
@@ -92,7 +78,7 @@ def run_command_line(words: Sequence[str] | None = None) -> int:
         warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
             # A command finds the words as they were typed in its context's ``obj``.
-            build_app()(_repeat_greedy_flags(typed), "vs30scale", obj=typed)
+            build_app()(as_parsed(typed), "vs30scale", obj=typed)
         except Vs30Error as error:
             print(f"Error: {error}", file=sys.stderr)
             return _USER_ERROR

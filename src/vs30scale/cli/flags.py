@@ -6,13 +6,9 @@ import typer
 
 from vs30scale.cli.declaring import Flag, panel
 
-#: Flags that take every word up to the next flag, so that a shell's glob works after them.
-GREEDY = ("--dem", "--profiles", "--spt")
-
-SOURCES_HELP = "Files, folders, globs or URLs; or copernicus-30, copernicus-90."
 CONFIG_HELP = "Settings; flags override them."
 
-Config = Annotated[str | None, typer.Argument(metavar="[CONFIG.toml]", help=CONFIG_HELP)]
+Config = Annotated[str | None, typer.Argument(metavar="CONFIG.toml", help=CONFIG_HELP)]
 ResultFolder = Annotated[str, typer.Argument(metavar="DIR", help="The --out folder of a run.")]
 
 _BBOX = Flag("Keep only this box, in degrees.", "W,S,E,N")
@@ -20,7 +16,12 @@ _CODES = "nehrp, nehrp-ft, asce7-22, ec8, iran-2800 or taiwan"
 OVERWRITE = Flag("Replace an earlier result in --out.")
 SITE_CODE_OF_RUN = Flag(f"{_CODES} (default: the run's).", "NAME")
 
-SOURCES = panel("DEM", dem=Flag(SOURCES_HELP, "SOURCE...", list[str]))
+SOURCES = panel(
+    "DEM",
+    dem=Flag(
+        "Files, folders, globs or URLs; or copernicus-30, copernicus-90.", "SOURCE...", list[str]
+    ),
+)
 DEM = panel(
     "DEM",
     crs=Flag("CRS of a DEM that has none, as EPSG:4326.", "CRS"),

@@ -14,10 +14,12 @@ _STORE = panel(
 )
 
 
-@takes(flags.DEM, flags.RESOLUTION, _STORE, flags.CHUNK, flags.WORKERS)
+@takes(flags.SOURCES, flags.DEM, flags.RESOLUTION, _STORE, flags.CHUNK, flags.WORKERS)
 def ingest(
     given: Given,
-    dem: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=flags.SOURCES_HELP)],
+    sources: Annotated[
+        list[str] | None, typer.Argument(metavar="SOURCE...", help="The same as --dem.")
+    ] = None,
     config: Annotated[str | None, typer.Option(metavar="FILE", help=flags.CONFIG_HELP)] = None,
 ) -> None:
     """Store tiles as one chunked Zarr DEM, which later runs read quickly.
@@ -26,7 +28,8 @@ def ingest(
     """
     from vs30scale.config.dem import IngestSettings
 
-    settings = settings_from(IngestSettings, {**given, "dem": dem}, config)
+    dem = [*(sources or ()), *given.get("dem", ())]
+    settings = settings_from(IngestSettings, {**given, "dem": dem or None}, config)
 
     from vs30scale.dem.ingest import ingest as ingest_dem
 

@@ -10,7 +10,7 @@ _WIDTH = 100
 
 def models(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Show only this model.")
+        str | None, typer.Argument(metavar="NAME", help="Show only this model.")
     ] = None,
 ) -> None:
     """List the models, each with its source, region and limits."""

@@ -10,6 +10,8 @@ from vs30scale.cli.printing import print_table
 
 _OWN = panel(
     None,
+    out=Flag("The table to write (default: stdout).", "FILE"),
+    overwrite=flags.OVERWRITE,
     site_code=flags.SITE_CODE_OF_RUN,
     snap=Flag("On water or a void, take the nearest value within 2 cells."),
 )
@@ -27,7 +29,15 @@ def sample(
     """
     from vs30scale.config.products import SampleSettings
     from vs30scale.engine.result import open_result
+    from vs30scale.products.output_file import output_file, protect_inputs
     from vs30scale.products.sample import sample_map
+    from vs30scale.tables.writer import to_csv
 
-    settings = settings_from(SampleSettings, given)
-    print_table(sample_map(open_result(folder), points, settings))
+    out, overwrite = given.pop("out", None), given.pop("overwrite", False)
+    settings, result = settings_from(SampleSettings, given), open_result(folder)
+    if out is None:
+        print_table(sample_map(result, points, settings))
+        return
+    protect_inputs(out, result, points)
+    with output_file(out, overwrite) as path:
+        path.write_bytes(to_csv(sample_map(result, points, settings)).encode())

@@ -4,6 +4,7 @@ import codecs
 import difflib
 import os
 import tomllib
+from numbers import Number
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -16,6 +17,7 @@ from vs30scale.errors import Vs30Error
 Group = TypeVar("Group", bound=SettingsGroup)
 
 TOML_FORMAT_VERSION = 1
+_PLAIN_VALUES = (str, Number, list, tuple, dict, os.PathLike, type(None))
 
 
 def load_settings(
@@ -66,16 +68,21 @@ def _explain(group: type[SettingsGroup], error: ValidationError, name: str = "")
     cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if not name:
         return f"{cause[0].upper()}{cause[1:]}."
+    if not isinstance(problem["input"], _PLAIN_VALUES):
+        return (
+            f"The setting `{name}` cannot be a {type(problem['input']).__name__}. Settings are "
+            "paths, names and numbers; `fit` and `predict` take arrays, tables and models."
+        )
     cause = cause.replace("Input should", "it should")
     shown = "" if "://" in str(problem["input"]) else f" cannot be {problem['input']!r}"
-    return f"The setting {name}{shown}: {cause}."
+    return f"The setting `{name}`{shown}: {cause}."
 
 
 def _unknown_key(group: type[SettingsGroup], name: str, value: Any) -> str:
     if isinstance(value, dict):
         return f"Unknown table [{name}]. Settings stand at the top level, with no [section]."
     if name in Settings.model_fields:
-        return f"The setting {name} is one of `run`, and does not apply here. Leave it out."
+        return f"The setting `{name}` is one of `run`, and does not apply here. Leave it out."
     known = list(group.model_fields)
     (nearest,) = difflib.get_close_matches(name.lower().replace("-", "_"), known, 1, cutoff=0)
     return f"Unknown setting {name!r}. The nearest is {nearest!r}."

@@ -51,7 +51,8 @@ def window_of_box(box: Box, grid: Grid) -> Window:
         own = eastward(box) if grid.is_geographic else _projected(eastward(box), grid)
     elif grid.is_geographic:
         raise Vs30Error(
-            f"--bbox {_text(box)} is not in degrees. Give west,south,east,north; "
+            f"--bbox {_text(box)} is not in degrees, or has latitudes first. "
+            "Give west,south,east,north; "
             f"the DEM covers {grid.describe_extent()}."
         )
     else:

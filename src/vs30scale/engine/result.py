@@ -36,10 +36,14 @@ def read_run(folder: Folder) -> dict[str, Any] | None:
 
 def open_result(location: str | os.PathLike[str]) -> Result:
     """Open a result by its folder or by its ``map.zarr``. An unfinished one is refused."""
+    if not isinstance(location, str | os.PathLike):
+        raise Vs30Error(f"Give the --out folder of a run, not a {type(location).__name__}.")
     text = os.fspath(location)
     if os.path.basename(text.rstrip("/")) == MAP:
         text = os.path.dirname(text.rstrip("/")) or "."
     folder = Folder(text)
+    if os.path.isfile(text):
+        raise Vs30Error(f"{folder} is a file. Give the --out folder of a run in its place.")
     run = read_run(folder)
     if run is None:
         raise Vs30Error(f"{folder} has no {RUN} of vs30scale. Give the --out folder of a run.")

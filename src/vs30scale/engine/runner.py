@@ -63,7 +63,8 @@ def local_threads(asked: int | None) -> int:
 
 class _Threads:
     def __init__(self, threads: int | None) -> None:
-        self._threads, self._memory = local_threads(threads), local_resources().memory_bytes
+        self._threads = local_threads(threads)
+        _, self._memory = local_resources()
         self._executor = ThreadPoolExecutor(self._threads, thread_name_prefix="vs30scale")
 
     def map(

@@ -38,7 +38,10 @@ def get_prior_kind(name: str) -> PriorKind:
         return KINDS[name]
     near = difflib.get_close_matches(name, KINDS, n=1)
     hint = f"Did you mean {near[0]}? " if near else ""
-    raise Vs30Error(f"There is no model {name!r}. {hint}`vs30scale models` lists them all.")
+    raise Vs30Error(
+        f"There is no model {name!r}. {hint}`vs30scale models` lists them all, and that of an "
+        "earlier run is DIR/model.json."
+    )
 
 
 def default_prior(settings: PriorSettings) -> str:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _JOB = "job.json"
 _FIT = "fit.json"
+_RASTER_SUFFIXES = (".tif", ".tiff", ".grd", ".nc")
 _FILES = (MODEL, SITES, OVERVIEW, REPORT, RUN)
 _HALF_WRITTEN = re.compile(rf"({'|'.join(map(re.escape, _FILES))})\.\w+{re.escape(PARTIAL_SUFFIX)}")
 
@@ -45,6 +46,11 @@ class OutputFolder:
         if settings.out is None:
             raise Vs30Error("No output folder was given. Pass --out DIR.")
         self.folder = Folder(settings.out)
+        if settings.out.lower().endswith(_RASTER_SUFFIXES):
+            raise Vs30Error(
+                f"--out {self.folder} names a file, and a run writes a folder. Name one, and then "
+                "make the file with `vs30scale export`."
+            )
         #: What a stopped run needs in order to go on. A finished run removes it.
         self.work = self.folder / WORK
         self._settings = settings

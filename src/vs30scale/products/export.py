@@ -96,7 +96,8 @@ def _to_openquake(result: Result, settings: ExportSettings, path: Path, runner: 
         side = task_side(stored.grid, raster.grid)
         sites = openquake.sites_on_grid(raster, settings, runner, side)
     openquake.write_site_model(path, sites, settings.basin)
-    return f"{len(sites.lon):,} sites, from cells of {raster.grid.describe_cell()}"
+    count = len(sites.lon)
+    return f"{count:,} site{'s' * (count > 1)}, from cells of {raster.grid.describe_cell()}"
 
 
 def _filling(cells: int, fill: float | None) -> str:

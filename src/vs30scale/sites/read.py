@@ -13,7 +13,7 @@ from vs30scale.tables.reader import read_table
 from vs30scale.tables.roles import NAME, POSITION, VS30, Role, plain
 from vs30scale.tables.row_filter import passing_rows
 from vs30scale.tables.table import Flags, Table, Texts
-from vs30scale.tables.units import FASTEST, SLOWEST, velocities_m_s
+from vs30scale.tables.units import FASTEST, SLOWEST, states_velocity_unit, velocities_m_s
 from vs30scale.tables.writer import as_typed
 
 MAX_SITES = 1_000_000
@@ -32,6 +32,8 @@ SITE_ROLES = (*POSITION, VS30, NAME, SIGMA_LN, AUXILIARY, GEOLOGY)
 
 _VAGUE_SIGMA = re.compile("(?:vs30 )?(?:sigma|σ|sd|std|stdv|stdev|stddev|uncertainty)(?: vs30)?")
 _LARGEST_SIGMA_LN = 2.0
+#: Few tables are mostly of rock sites, while any soil over 230 m/s passes this in ft/s.
+_ROCK_VS30 = 760.0
 _SUMMARY_NAMES = {"total", "sum", "mean", "average", "median", "minimum", "maximum"}
 _NO_GEOLOGY = {"na", "n/a", "nan", "null", "none", "-", "-999", "-9999"}
 
@@ -98,6 +100,13 @@ def _sites_of(table: Table, vs30_unit: str | None, crs_setting: str) -> pd.DataF
         warn(
             f"{table.source}: {unfit.sum():,} of {len(table):,} rows cannot be used; the first is "
             f"line {table.lines[row]} ({reason[row]})."
+        )
+    median = float(np.median(vs30[usable]))
+    if median > _ROCK_VS30 and not states_velocity_unit(table, column, vs30_unit):
+        warn(
+            f"{table.source}: the median of {table.headings[column]!r} is {median:,.0f}, which in "
+            "m/s is rock. If it is in ft/s, the map is 3.3 times too stiff. State the unit in the "
+            "heading, as Vs30 (ft/s), or for --sites with --vs30-unit."
         )
     geology = table.text(table.find(GEOLOGY))
     return pd.DataFrame(

@@ -35,10 +35,14 @@ def lengths_m(
     return table.numbers(column) * (unit_m or usual_unit_m or 1)
 
 
+def states_velocity_unit(table: Table, column: int, unit: str | None) -> bool:
+    # In "Vs to 100 ft" the feet are not the velocity's.
+    return bool(unit or _VELOCITY.search(table.label(column).casefold()))
+
+
 def velocities_m_s(table: Table, column: int, unit: str | None, flag: str) -> Floats:
     """A column of shear-wave velocities in m/s; ``flag`` is where the user gives ``unit``."""
-    # In "Vs to 100 ft" the feet are not the velocity's.
-    is_stated = unit or _VELOCITY.search(table.label(column).casefold())
+    is_stated = states_velocity_unit(table, column, unit)
     values = lengths_m(table, column, unit) if is_stated else table.numbers(column)
     positive = values[values > 0]
     heading = table.headings[column]
