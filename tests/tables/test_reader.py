@@ -218,7 +218,7 @@ def test_a_mark_that_nothing_explains_is_refused_until_decimal_is_set(read):
         ("<!DOCTYPE html><p>Not found", {}, "web page"),
         ("version https://git-lfs.github.com/spec/v1\n", {}, "Git LFS"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
-        (gzip.compress(CLEAN.encode())[:30], {}, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], {}, "damaged"),
         (CLEAN, {"encoding": "klingon"}, "no encoding"),
         ("é".encode("latin-1"), {"encoding": "utf-8"}, "not valid utf-8"),
         (CLEAN, {"columns": "longitude=lon"}, "'longitude' is no role"),
