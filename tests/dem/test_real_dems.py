@@ -43,7 +43,8 @@ def test_iran_is_cut_out_with_its_caspian_shore(real_data, tmp_path, cli):
     region = ["--regions", countries, "--region-field", "ADM0_A3", "--region", "IRN"]
     cli("run", "--dem", dem, "--crs", "EPSG:4326", *region, "--out", tmp_path, *LAYERS)
     features = json.loads(countries.read_text(encoding="utf-8"))["features"]
-    iran = shapely.geometry.shape(next(f for f in features if f["properties"]["ADM0_A3"] == "IRN"))
+    (outline,) = (f["geometry"] for f in features if f["properties"]["ADM0_A3"] == "IRN")
+    iran = shapely.geometry.shape(outline)
     with xr.open_zarr(tmp_path / "map.zarr") as result, xr.open_dataset(dem) as source:
         is_mapped = result.vs30.notnull().values
         heights = source.z.sel(x=result.x, y=result.y, method="nearest", tolerance=1e-6).values

@@ -44,7 +44,8 @@ def coast(tmp_path):
 def test_a_fill_value_of_zero_hides_no_real_zero(tmp_path, version):
     group = zarr.create_group(tmp_path / "a.zarr", zarr_format=version)
     group.attrs.update({"proj:code": "EPSG:4326", "spatial:transform": list(GRID.transform)[:6]})
-    heights = group.create_array("z", shape=GRID.shape, chunks=(16, 16), dtype=">i2", fill_value=0)
+    dtype = ">i2" if version == 2 else "i2"  # format 3 leaves the byte order to a codec
+    heights = group.create_array("z", shape=GRID.shape, chunks=(16, 16), dtype=dtype, fill_value=0)
     heights[:] = COAST
     assert heights.nchunks_initialized == heights.nchunks - 2
     kept, default = opened(tmp_path / "a.zarr", sea="keep"), opened(tmp_path / "a.zarr")
