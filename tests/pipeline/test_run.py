@@ -227,3 +227,11 @@ def test_a_run_that_cannot_fit_is_refused_at_once(cli, job, tmp_path, monkeypatc
 def test_all_sea_is_refused(cli, tmp_path):
     dem = write_geotiff(tmp_path / "sea.tif", np.zeros((40, 40), np.int16), lonlat_grid(40, 40))
     assert "-118" in cli("run", "--dem", dem, "--out", tmp_path / "out", status=2).err
+
+
+def test_sites_that_are_all_alike_do_not_make_the_map_certain(cli, tmp_path):
+    inputs = jobs.write_inputs(tmp_path)
+    pd.read_csv(tmp_path / "sites.csv").assign(vs30=360).to_csv(tmp_path / "sites.csv", index=False)
+    result = cli("run", *inputs, *jobs.job_flags(), "--out", tmp_path / "out")
+    assert "measurements never are" in result.err
+    assert np.nanmin(jobs.read_layers(tmp_path / "out")["sigma_ln"]) > 0.03

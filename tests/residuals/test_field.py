@@ -78,6 +78,19 @@ def test_kriging_equals_the_direct_solution(grid, shape, nugget, range_cells, co
     assert np.abs(sigma[cells] / expected[1] - 1).max() < 0.01
 
 
+@on_every_grid
+@pytest.mark.parametrize("range_cells", [0.3, 2])
+def test_a_short_range_reaches_the_corners_of_the_squares(grid, range_cells):
+    """A square's corners lie beyond its outermost nodes, by more than such a site's reach."""
+    cells = (np.array([0, 1, 5, 127, 128, 255, 256, 511]) % side for side in grid.shape)
+    rows, cols = np.unique(list(cells), axis=1)
+    sites, residual = cell_centres(grid, rows, cols), np.resize([0.5, -0.5], len(rows))
+    variogram = Variogram("exponential", 0.01, 0.1, range_cells * grid.nominal_cell_m)
+    model = fit_kriging(grid, *sites, residual, 0, ResidualSettings(), variogram=variogram)
+    expected = direct_kriging(grid, sites, residual, sites, variogram)
+    np.testing.assert_allclose(layers(model, grid)[:, rows, cols], expected, atol=MEAN_TOLERANCE)
+
+
 @for_both
 def test_any_window_and_either_back_end_give_the_same_bits(fit):
     grid = lonlat_grid(2100, 600, seconds=3)

@@ -55,6 +55,16 @@ def test_sites_along_one_meridian_with_hundreds_at_one_spot():
     assert_equals_the_direct_solution(grid, cell_centres(grid, rows, 20), residual)
 
 
+def test_boxes_that_touch_only_at_their_corners_see_each_other():
+    grid, steps = utm_grid(300, 300), np.linspace(0, 299, COUNT)
+    residual = np.random.default_rng(0).normal(0, 0.3, COUNT)
+    variogram = Variogram("exponential", 0.01, 0.1, 40.0)
+    sites = cell_centres(grid, steps, steps)
+    model = fit_kriging(grid, *sites, residual, 0, ResidualSettings(), variogram=variogram)
+    expected = direct_kriging(grid, sites, residual, sites, variogram)[0]
+    assert np.abs(model.predict(grid, *sites, with_sigma=False)[0] - expected).max() < 4e-4
+
+
 def test_christchurch_soundings(real_data):
     path = real_data / "new_zealand" / "McGann_cptVs30data.csv"
     table = pd.read_csv(path, skipinitialspace=True)[::3]

@@ -17,6 +17,7 @@ from vs30scale.calibration.plan import candidate_priors
 from vs30scale.calibration.predictor import Fitter
 from vs30scale.calibration.region_fit import RegionFit, count_sites, fit_region, mapped_at_sites
 from vs30scale.calibration.results import describe_sites, scores_of, site_table_of
+from vs30scale.calibration.sigma import LEAST_SIGMA_LN
 from vs30scale.config import Settings
 from vs30scale.dem.base import Dem
 from vs30scale.engine.runner import Runner
@@ -86,7 +87,14 @@ def fit_model(
     model = Model(Measuring.of(dem, settings), tuple(fit.model for fit in fits))
     model.check_priors(dem, settings)
     _warn_of_thin_evidence(fits, sites, settings)
-    return _result(model, fits, sites, placed, saved=False)
+    fit = _result(model, fits, sites, placed, saved=False)
+    if (blocked := fit.scores["blocked"]) and blocked["rmse_ln"] < LEAST_SIGMA_LN:
+        warn(
+            f"Held-out sites are predicted to {blocked['rmse_ln']:.1%}, which measurements never "
+            "are. If their Vs30 are constants or come from a map, the scores and sigma_ln say "
+            "nothing of the ground: keep the measured ones with --sites-filter."
+        )
+    return fit
 
 
 def prepare_sites(

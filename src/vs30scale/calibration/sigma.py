@@ -23,6 +23,8 @@ _PRIOR_EXPONENT_SPREAD = 1.0
 _KRIGING_EXPONENT_SPREAD = 0.3
 #: An error counts as at most this many σ, so that one misplaced site does not widen the whole map.
 _LARGEST_ERROR = 3.0
+#: Terrain predicts no real ground this well: errors below it mean that the sites are estimates.
+LEAST_SIGMA_LN = 0.05
 _KRIGING_RATIOS = np.array([0.05, 0.3, 0.55, 0.8, 1.0])
 _UNCHANGED = Curve(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
 
@@ -145,7 +147,8 @@ def calibrate_sigma(
             np.append(np.ones(len(squares)), _DEFAULT_SITES),
             np.array([0, _PRIOR_EXPONENT_SPREAD**-2]),
         )
-        by_prior = Curve(knots, np.exp(level + exponent * (knots - middle)))
+        least = LEAST_SIGMA_LN / np.median(blocked.prior_sigma[known])
+        by_prior = Curve(knots, np.maximum(np.exp(level + exponent * (knots - middle)), least))
         return Sigma(by_prior, by_kriging, UNCALIBRATED_SIGMA_LN, tested)
 
     sigma = scaled_to_blocked(_UNCHANGED)

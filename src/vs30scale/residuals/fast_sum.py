@@ -60,7 +60,9 @@ class FastSum:
                 points.append(own)
             spans.append((span.start, span.stop))
             centres.append(own.mean(axis=1))
-            radii.append(np.linalg.norm(own.T - centres[-1], axis=1).max())
+            # The nodes stop short of the box's corners, where a site may be.
+            held = np.hstack([own, points[0][:, run]])
+            radii.append(np.linalg.norm(held.T - centres[-1], axis=1).max())
             smooth.append(max(np.ptp(x[run]), np.ptp(y[run])) <= widest_span(grid))
         self._points = np.ascontiguousarray(np.hstack(points))
         clearance = np.where(smooth, separation * np.array(radii), np.inf)

@@ -27,6 +27,8 @@ ROOT_SIZE = 2048
 _WIDEST_RADIANS = 0.5
 
 _POINTS = ORDER * ORDER
+# A square's corners are 2 % further out than its nodes. The rest allows for the sphere.
+_TO_CORNERS = 1.1
 # Places along a side: the nodes, or in the smallest squares the centres of the cells.
 _SHARES = np.stack([NODES, (np.arange(ORDER) + 0.5) / ORDER])
 # By kind of place and by half of the parent: the weight of each parent node (row) at each place.
@@ -259,7 +261,7 @@ def _descend(
 
         too_wide = size * radians_a_cell > _WIDEST_RADIANS
         distant = -1.0 if last else math.inf if too_wide else (separation * radius) ** 2
-        beyond_reach = math.inf if too_wide else (reach_m + radius) ** 2
+        beyond_reach = math.inf if too_wide else (reach_m + _TO_CORNERS * radius) ** 2
         kept, count = 0, np.int64(0)
         for slot in range(near_count[level - 1]):
             site = near[level - 1, slot]
