@@ -49,12 +49,22 @@ class Cover:
 
 @dataclass(frozen=True, eq=False)
 class GridCover:
-    """A cover on one grid, with a lattice tied to that grid and fine enough to draw it."""
+    """A cover on one grid, with a lattice that is fine enough to draw it."""
 
     grid: Grid
     tree: KDTree
     reach_m: float
     step: int
+
+    @property
+    def _lead(self) -> tuple[int, int]:
+        """Rows and columns from a node to the first cell. Nodes are counted from the CRS's origin,
+        so a crop moves none. The quarter keeps grids of either registration off the rounding.
+        """
+        grid = self.grid
+        edges = -grid.north / grid.y_step, grid.west / grid.x_step
+        down, across = (math.floor(edge + 0.25) % self.step for edge in edges)
+        return down, across
 
     def share(self, rows: Integers, cols: Integers) -> Floats:
         """From 1 where the sites speak for a cell to 0 where they do not."""
@@ -64,15 +74,17 @@ class GridCover:
 
     def lattice(self, function: CellFunction, window: Window) -> tuple[Floats, Floats, Floats]:
         """The function at the nodes round a window, as the arguments of `Backend.upsample`."""
-        rows, cols = window.rows / self.step, window.cols / self.step
+        top, left = self._lead
+        rows, cols = (window.rows + top) / self.step, (window.cols + left) / self.step
         down, across = (np.arange(int(axis[0]), int(axis[-1]) + 2) for axis in (rows, cols))
-        nodes = function(down[:, None] * self.step, across[None, :] * self.step)
+        nodes = function(down[:, None] * self.step - top, across[None, :] * self.step - left)
         return nodes, rows - down[0], cols - across[0]
 
     def interpolated(self, function: CellFunction, rows: Integers, cols: Integers) -> Floats:
         """What upsampling that lattice gives in single cells."""
         total = np.zeros(len(rows))
-        top, left = rows // self.step * self.step, cols // self.step * self.step
+        down, across = self._lead
+        top, left = rows - (rows + down) % self.step, cols - (cols + across) % self.step
         for row in (top, top + self.step):
             for col in (left, left + self.step):
                 weight = (self.step - np.abs(rows - row)) * (self.step - np.abs(cols - col))
