@@ -98,7 +98,7 @@ def print_start_up(side: int = 155 * 2048) -> None:
 
 
 def print_projection(worker_s_per_cell: float) -> None:
-    task_s = seconds_per_empty_task()
+    task_s = seconds_per_empty_chunk()
     rows = []
     # Land cells at 1″ are roughly area / (30.9 m)² / cos(latitude); these are round figures.
     for name, cells in (("A continent", 40e9), ("All land", 250e9)):
@@ -107,13 +107,13 @@ def print_projection(worker_s_per_cell: float) -> None:
         figures = (cells / 1e9, chunks, work_s, scheduling_s, max(work_s, scheduling_s))
         rows.append([name, *(f"{figure:,.0f}" for figure in figures)])
     print_table(
-        f"Projection, not a measurement: 100 workers, {task_s * 1e3:.1f} ms to schedule a task",
+        f"Projection, not a measurement: 100 workers, {task_s * 1e3:.1f} ms to schedule a chunk",
         ["Extent", "Billion cells", "Chunks", "Work, s", "Scheduling, s", "The larger, s"],
         rows,
     )
 
 
-def seconds_per_empty_task(count: int = 2000) -> float:
+def seconds_per_empty_chunk(count: int = 8000) -> float:
     """CPU time of the client and the scheduler, which share this process."""
     with Runner(ExecutionSettings(workers=2)) as runner:
         list(runner.map(operator.add, 0, range(10)))

@@ -7,6 +7,7 @@ import sys
 import time
 
 import distributed
+import numpy as np
 import psutil
 import pytest
 from support import jobs, sabotage
@@ -144,3 +145,18 @@ def test_tls_settings_reach_the_client(cli, job, tmp_path, start_cluster):
     toml.write_text('tls_ca_file = "cert.pem"\ntls_cert = "cert.pem"\ntls_key = "key.pem"')
     cli(*job.words, toml, "--scheduler", cluster.address, "--out", tmp_path / "out")
     jobs.assert_same_bits(tmp_path / "out", job.layers)
+
+
+def test_quick_items_share_a_task_and_large_results_do_not():
+    def with_its_task(size, item):
+        from distributed import get_worker
+
+        return item, get_worker().get_current_task(), np.zeros(size, np.uint8)
+
+    with Runner(ExecutionSettings(workers=1)) as runner:
+        for size, count, tasks in ((1, 100, range(13, 30)), (2**24, 8, [8])):
+            found = {
+                item: result[:2] for item, result in runner.map(with_its_task, size, range(count))
+            }
+            assert [found[item][0] for item in range(count)] == list(range(count))
+            assert len({task for _, task in found.values()}) in tasks

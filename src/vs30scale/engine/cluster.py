@@ -11,12 +11,13 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import cloudpickle
 import dask
 import distributed
+from dask.sizeof import sizeof
 from distributed.scheduler import KilledWorker
 from threadpoolctl import threadpool_limits
 
@@ -30,6 +31,17 @@ from vs30scale.version import __version__
 _WAIT_FOR_WORKERS_S = 600
 _RETRIES = 1
 _RECOUNT_EVERY_S = 1.0
+#: Short enough that threads finish a pass together, and small enough that memory stays flat.
+_TASK_S, _TASK_RESULT_BYTES, _MOST_ITEMS_PER_TASK = 0.6, 16 * 2**20, 8
+#: A local scheduler shares the workers' cores, and by default all of them wake every few ms to
+#: watch themselves. No task here leaves data on a worker, so there is little to watch.
+_QUIET_CLUSTER = {
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.worker.profile.enabled": False,
+}
 
 
 class Cluster:
@@ -78,26 +90,30 @@ class Cluster:
         client = self._client
         job = _Job(function, shared)
         client.register_plugin(job)
-        running: dict[Any, Item] = {}
+        running: dict[Any, list[Item]] = {}
         finished = distributed.as_completed(loop=client.loop)
+        per_task = 1
         try:
             while True:
                 room = TASKS_PER_THREAD * self._thread_count() - len(running)
-                if batch := list(islice(items, max(room, 0 if running else 1))):
+                drawn = (list(islice(items, per_task)) for _ in range(room))
+                if batches := list(takewhile(bool, drawn)):
                     futures = client.map(
                         _run_task,
-                        [job.name] * len(batch),
-                        [pickle.dumps(item) for item in batch],  # or dask would look inside them
+                        [job.name] * len(batches),
+                        [*map(pickle.dumps, batches)],  # or dask would look inside them
                         key=function.__name__.strip("_"),
                         pure=False,
                         retries=_RETRIES,
                     )
-                    running.update(zip(futures, batch, strict=True))
+                    running.update(zip(futures, batches, strict=True))
                     finished.update(futures)
                 if not running:
                     return
                 done = finished.next_batch()
-                yield from zip(map(running.pop, done), client.gather(done), strict=True)
+                for future, (results, seconds) in zip(done, client.gather(done), strict=True):
+                    per_task = _items_per_task(results, seconds)
+                    yield from zip(running.pop(future), results, strict=True)
         except KilledWorker as error:
             raise Vs30Error(
                 f"Worker {error.last_worker.address} and others died on the same chunk, most "
@@ -164,13 +180,21 @@ class _Job(distributed.WorkerPlugin):
         return function, shared
 
 
-def _run_task(job_name: str, item: bytes) -> Any:
+def _items_per_task(results: list[Any], seconds: float) -> int:
+    """A task costs the scheduler and the worker a tenth of a chunk's work, so it takes several."""
+    scale = min(_TASK_S / max(seconds, 1e-6), _TASK_RESULT_BYTES / sizeof(results))
+    return max(1, min(int(len(results) * scale), _MOST_ITEMS_PER_TASK))
+
+
+def _run_task(job_name: str, items: bytes) -> tuple[list[Any], float]:
     worker = distributed.get_worker()
     job: Any = worker.plugins[job_name]
     if job.version != __version__:
         raise Vs30Error(_version_message(worker.address, __version__, job.version))
     function, shared = job.contents
-    return function(shared, pickle.loads(item))
+    start = time.perf_counter()
+    results = [function(shared, item) for item in pickle.loads(items)]
+    return results, time.perf_counter() - start
 
 
 def _version_message(address: str, found: str | None, expected: str = __version__) -> str:
@@ -185,8 +209,7 @@ def _describe_worker() -> Worker:
 
 
 def _local_cluster(settings: WorkerSettings) -> distributed.LocalCluster:
-    # The sampling profiler takes the interpreter lock a hundred times a second.
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with dask.config.set(_QUIET_CLUSTER):
         return distributed.LocalCluster(
             n_workers=settings.workers,
             threads_per_worker=settings.threads or 1,
