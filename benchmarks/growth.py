@@ -6,6 +6,7 @@ import json
 import operator
 import os
 import shutil
+import statistics
 import subprocess
 import time
 from pathlib import Path
@@ -34,8 +35,9 @@ def run(folder: Path, *flags: object) -> tuple[Cost, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sides", type=int, nargs="+", default=[6_245, 19_749, 62_450])
-    sides = sorted(parser.parse_args().sides)
-    growth, workers = [], []
+    parser.add_argument("--rounds", type=int, default=3, help="of one worker against two")
+    arguments = parser.parse_args()
+    sides, growth, rounds = sorted(arguments.sides), [], []
     for side in sides:
         with mirrored.scratch_folder(side**2 * 5 / 1e9) as folder:
             grid = mirrored.square_grid(side)
@@ -45,7 +47,8 @@ def main() -> None:
                 run(folder)  # compiles the kernels
             growth.append(run(folder)[0])
             if side == sides[-1]:
-                workers = [run(folder, "--workers", count) for count in (1, 2)]
+                for _ in range(arguments.rounds):
+                    rounds.append([run(folder, "--workers", count) for count in (1, 2)])
     print_table(
         "Growth: classes, IDW, two layers, 1,000 sites, two threads",
         ["Million cells", *COST_HEADINGS, "Time ÷ row above", "Memory ÷ row above"],
@@ -59,6 +62,8 @@ def main() -> None:
             for side, cost, smaller in zip(sides, growth, [None, *growth], strict=False)
         ),
     )
+    speed_ups = [one.wall_s / two.wall_s for (one, _), (two, _) in rounds]
+    workers = rounds[speed_ups.index(statistics.median_low(speed_ups))]
     one, one_passes = workers[0]
     print_table(
         f"Worker processes, on {sides[-1] ** 2 / 1e6:,.0f} million cells",
@@ -68,6 +73,7 @@ def main() -> None:
             for count, (cost, s) in enumerate(workers, start=1)
         ),
     )
+    print(f"\nThat is the median of rounds of {', '.join(f'{each:.2f}' for each in speed_ups)}.")
     print_start_up()
     print_projection(one.wall_s / sides[-1] ** 2)
 
