@@ -142,7 +142,7 @@ def test_the_quick_parser_of_long_tables_reads_the_same(read, monkeypatch, form)
 )
 def test_a_code_page_is_guessed_with_a_warning_or_given_without(read, encoding, name):
     data = CLEAN.replace("007", name).encode(encoding)
-    with pytest.warns(Vs30Warning, match="--encoding"):
+    with pytest.warns(Vs30Warning, match="give --encoding"):
         assert_clean(read(data), [name, *NAMES[1:]])
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -135,7 +135,9 @@ def calibrate_sigma(
     ln_prior = blocked.ln_prior[known]
     low, middle, high = np.quantile(ln_prior, [0.05, 0.5, 0.95])
     knots = np.linspace(low, max(high, low + 1e-3), 5)
-    default = (UNCALIBRATED_SIGMA_LN / np.median(blocked.prior_sigma[known])) ** 2
+    typical_sigma = np.median(blocked.prior_sigma[known])
+    default = (UNCALIBRATED_SIGMA_LN / typical_sigma) ** 2
+    least = LEAST_SIGMA_LN / typical_sigma
     design = np.stack([np.ones(len(ln_prior)), np.clip(ln_prior, low, high) - middle], axis=1)
 
     def scaled_to_blocked(by_kriging: Curve) -> Sigma:
@@ -147,7 +149,6 @@ def calibrate_sigma(
             np.append(np.ones(len(squares)), _DEFAULT_SITES),
             np.array([0, _PRIOR_EXPONENT_SPREAD**-2]),
         )
-        least = LEAST_SIGMA_LN / np.median(blocked.prior_sigma[known])
         by_prior = Curve(knots, np.maximum(np.exp(level + exponent * (knots - middle)), least))
         return Sigma(by_prior, by_kriging, UNCALIBRATED_SIGMA_LN, tested)
 

@@ -59,6 +59,8 @@ def _region_table(regions: list[dict[str, Any]]) -> list[str]:
 
 
 def _ranking_table(ranking: list[dict[str, Any]]) -> list[str]:
+    if not ranking:
+        return []
     rows = [
         (
             model_label(entry),
@@ -68,11 +70,7 @@ def _ranking_table(ranking: list[dict[str, Any]]) -> list[str]:
         )
         for entry in ranking
     ]
-    return (
-        aligned([("Ranking by RMSE ln, blocks weighing alike", "blocked", "random", ""), *rows])
-        if rows
-        else []
-    )
+    return aligned([("Ranking by RMSE ln, blocks weighing alike", "blocked", "random", ""), *rows])
 
 
 def _score_table(scores: dict[str, Any]) -> list[str]:

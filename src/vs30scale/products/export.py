@@ -1,5 +1,6 @@
 """A finished map in the formats that other programs read."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ def _to_cog(result: Result, settings: ExportSettings, path: Path, runner: Runner
     elif layer == "terrain_class":
         raster = StoredLayer(result.store, layer)
         legend = result.store.layer_attrs(layer)
-        tags = _class_tags(tuple(legend["class_labels"].split("; ")))
+        tags = _class_tags(legend["class_labels"].split("; "))
         band = Band(layer, colours=tuple(legend["class_colours"].split()), tags=tags)
     else:
         raster = StoredLayer(result.store, layer)
@@ -62,7 +63,7 @@ def _to_cog(result: Result, settings: ExportSettings, path: Path, runner: Runner
     return f"{layer}, {describe_grid(raster.grid)}{_filling(counts['filled'], settings.fill)}"
 
 
-def _class_tags(labels: tuple[str, ...]) -> dict[str, str]:
+def _class_tags(labels: Sequence[str]) -> dict[str, str]:
     return {f"class_{number:02}": label for number, label in enumerate(labels, 1)}
 
 
